@@ -1,0 +1,107 @@
+"""The monitor's replies. Their descriptions are the OpenAPI schema's."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Shift = Literal["level_up", "level_down", "spread_up", "spread_down"]
+
+
+class _Report(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Drift(_Report):
+    """Whether outcomes still relate to predictions as they did."""
+
+    alarm: bool = Field(description="Drift was found. Stays true until the next calibrate or a reset.")
+    evidence: float = Field(
+        description="Evidence for drift, an e-value that starts at 1. "
+        "After an alarm it is the highest value reached, up to 1e100."
+    )
+    since: datetime | None = Field(
+        description="When the outcome that raised the alarm arrived; null without an alarm."
+    )
+    threshold: float = Field(
+        description="The evidence that raises the alarm. "
+        "Without drift, the chance of ever reaching it is at most 1 / threshold."
+    )
+    shift: Shift | None = Field(
+        description="The kind of shift in the outcomes that has the most evidence; null before the first "
+        "test. It means little while the evidence is low."
+    )
+    n_tested: int = Field(description="Outcomes tested since the last calibrate or reset.")
+
+
+class Coverage(_Report):
+    """How often outcomes fell in their intervals."""
+
+    n_scored: int = Field(description="Outcomes scored against an interval that had not seen them.")
+    coverage: float | None = Field(description="Share of outcomes inside their interval; null with no data.")
+    coverage_lower: float | None = Field(
+        description="Lower end of the 95% Wilson interval for the coverage; null with no data."
+    )
+    coverage_upper: float | None = Field(
+        description="Upper end of the 95% Wilson interval for the coverage; null with no data."
+    )
+    target_coverage: float | None = Field(
+        description="Mean of 1 - alpha over the intervals served; null with no data."
+    )
+
+
+class Figures(Coverage):
+    """Coverage, width and bias of some scored outcomes."""
+
+    mean_width: float | None = Field(
+        description="Mean width of the intervals that have both ends; null if none has."
+    )
+    share_unbounded: float | None = Field(
+        description="Share of results with the `unbounded` flag; null with no data."
+    )
+    bias: float | None = Field(description="Mean of point minus outcome; null with no data.")
+
+
+class PeriodFigures(Figures):
+    """The figures of a run of consecutive outcomes."""
+
+    start: datetime = Field(description="When the earliest of these outcomes arrived.")
+    end: datetime = Field(description="When the latest of these outcomes arrived.")
+
+
+class RangeFigures(Figures):
+    """The figures of a range of predictions."""
+
+    prediction_min: float = Field(description="The least prediction in the range.")
+    prediction_max: float = Field(description="The greatest prediction in the range.")
+
+
+class GroupFigures(Figures):
+    """The figures of one group."""
+
+    group: str = Field(description="The group's label.")
+
+
+class MonitorSummary(Coverage):
+    """Realised coverage and drift, in brief."""
+
+    drift: Drift = Field(description="The drift alarm.")
+
+
+class MonitorReport(Figures):
+    """Realised coverage, width and bias since the last calibrate, and drift."""
+
+    drift: Drift = Field(description="The drift alarm.")
+    multiplier: float = Field(
+        description="The factor on the width that `adaptive` has reached; 1 if it has not steered."
+    )
+    over_time: list[PeriodFigures] = Field(
+        description="All scored outcomes in order of arrival, oldest first. "
+        "The latest periods hold 25 outcomes each; older ones are merged."
+    )
+    by_prediction: list[RangeFigures] = Field(
+        description="The latest outcomes, at most 50,000, in up to 10 ranges of about equal count."
+    )
+    by_group: list[GroupFigures] = Field(
+        description="All scored outcomes by group, sorted by label; empty without groups."
+    )

@@ -1,0 +1,106 @@
+"""The monitor's state: a small immutable value that scored rows are folded into."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from app.core.monitor import storage, tally
+from app.core.monitor.adaptive import Steering
+from app.core.monitor.drift import Detector
+from app.core.monitor.reports import GroupFigures, MonitorReport, MonitorSummary
+from app.core.monitor.rows import Floats, Rows
+from app.core.monitor.timeline import Timeline
+
+_MOST_CALIBRATION_PAIRS = 20_000
+_ROWS_AT_ONCE = 4096  # bounds the memory of a fold, and keeps its arrays in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class MonitorState:
+    """All that is kept of the scored rows. It does not depend on how they were batched, up to rounding."""
+
+    timeline: Timeline
+    groups: Floats  # a tally for each group code
+    detector: Detector
+    steering: Steering
+
+    @classmethod
+    def start(
+        cls,
+        predictions: ArrayLike,
+        outcomes: ArrayLike,
+        scales: ArrayLike | None,
+        group_codes: ArrayLike | None,
+        seed: int,
+    ) -> "MonitorState":
+        """The state before any scored row. Drift is judged against a random sample of these pairs."""
+        seed, n = int(seed) % 2**64, np.size(predictions)
+        # The sample has a random stream of its own, apart from the one that breaks ties.
+        random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[1]))
+        sample = random.choice(n, min(n, _MOST_CALIBRATION_PAIRS), replace=False)
+        columns = [predictions, outcomes, 1.0 if scales is None else scales]
+        columns.append(-1 if group_codes is None else group_codes)
+        pairs = np.column_stack([np.broadcast_to(column, n)[sample] for column in columns])
+        detector = Detector.start(pairs.astype(np.float64), seed)
+        return cls(Timeline(), np.empty((0, tally.N_SUMS)), detector, Steering())
+
+    @property
+    def multiplier(self) -> float:
+        """The factor on the width that adaptive intervals use now."""
+        return self.steering.multiplier
+
+    def fold(self, rows: Rows) -> "MonitorState":
+        """The state after these further `SCORED` rows, in order of arrival."""
+        state = self
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            state = state._fold_some(rows[start : start + _ROWS_AT_ONCE])
+        return state
+
+    def _fold_some(self, rows: Rows) -> "MonitorState":
+        tallies = tally.tally_each(rows)
+        pairs = np.column_stack([rows[name] for name in ("prediction", "outcome", "scale", "group")])
+        return MonitorState(
+            self.timeline.extend(tallies, rows["time"]),
+            tally.add_by_code(self.groups, tallies, rows["group"].astype(np.int64)),
+            self.detector.fold(pairs, rows["time"], first_row=int(self.timeline.total[0])),
+            self.steering.fold(rows),
+        )
+
+    def reset_drift(self) -> "MonitorState":
+        """Clear the alarm and take what comes next as normal; against the old pairs it would only ring again."""
+        return replace(self, detector=Detector(self.detector.seed))
+
+    def reset_multiplier(self) -> "MonitorState":
+        """Put the multiplier back to 1."""
+        return replace(self, steering=Steering())
+
+    def summary(self) -> MonitorSummary:
+        """Overall coverage and drift."""
+        return MonitorSummary(drift=self.detector.report(), **tally.coverage_fields(self.timeline.total))
+
+    def report(self, recent_rows: Rows, labels: Sequence[str]) -> MonitorReport:
+        """Every figure. `recent_rows` are broken down by prediction; `labels[code]` names a group."""
+        groups = [
+            GroupFigures(group=labels[code], **tally.figure_fields(sums))
+            for code, sums in enumerate(self.groups)
+            if sums[0]
+        ]
+        return MonitorReport(
+            drift=self.detector.report(),
+            multiplier=self.multiplier,
+            over_time=self.timeline.report(),
+            by_prediction=tally.by_prediction(recent_rows),
+            by_group=sorted(groups, key=lambda figures: figures.group),
+            **tally.figure_fields(self.timeline.total),
+        )
+
+    def to_bytes(self) -> bytes:
+        """The state as versioned plain data."""
+        return storage.encode(self.timeline, self.groups, self.detector, self.steering)
+
+    @classmethod
+    def from_bytes(cls, stored: bytes) -> "MonitorState":
+        """The state that `to_bytes` wrote. Raises ValueError if it is damaged or from a later release."""
+        return cls(*storage.decode(stored))

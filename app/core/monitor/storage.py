@@ -1,0 +1,71 @@
+"""The stored form of the monitor: JSON with a format number, compressed with zlib.
+
+The JSON's keys are the fields of the classes stored. Renaming a field, or changing the bets or the layout
+of a tally or of the counts, needs a new format number and a reader for the old one.
+"""
+
+import json
+import zlib
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from app.core.monitor.adaptive import Steering
+from app.core.monitor.drift import Detector
+from app.core.monitor.rows import Floats
+from app.core.monitor.scores import Score
+from app.core.monitor.tally import N_SUMS
+from app.core.monitor.timeline import Timeline
+
+FORMAT = 1
+
+
+def encode(timeline: Timeline, groups: Floats, detector: Detector, steering: Steering) -> bytes:
+    """The parts of a state as bytes. Floats round-trip exactly."""
+    data = {
+        "format": FORMAT,
+        "timeline": asdict(timeline),
+        "groups": groups,
+        "detector": asdict(detector),
+        "steering": asdict(steering),
+    }
+    text = json.dumps(data, default=np.ndarray.tolist, allow_nan=False, separators=(",", ":"))
+    return zlib.compress(text.encode(), level=1)
+
+
+def decode(stored: bytes) -> tuple[Timeline, Floats, Detector, Steering]:
+    """The parts that `encode` was given. Raises ValueError for damaged bytes or an unknown format."""
+    try:
+        data = json.loads(zlib.decompress(stored))
+        if data["format"] != FORMAT:
+            raise ValueError(
+                f"The stored monitor has format {data['format']}, and this release reads format {FORMAT}. "
+                "Upgrade to the release that wrote it."
+            )
+        groups = _floats(data["groups"]).reshape(-1, N_SUMS)
+        return _timeline(data["timeline"]), groups, _detector(data["detector"]), Steering(**data["steering"])
+    except (zlib.error, json.JSONDecodeError, KeyError, TypeError) as error:
+        raise ValueError("The stored monitor is damaged. Calibrate again to start a new one.") from error
+
+
+def _timeline(data: dict[str, Any]) -> Timeline:
+    return Timeline(
+        _floats(data["tallies"]).reshape(-1, N_SUMS), _floats(data["starts"]), _floats(data["ends"])
+    )
+
+
+def _detector(data: dict[str, Any]) -> Detector:
+    score = data["score"] and Score(**{name: _floats(values) for name, values in data["score"].items()})
+    n_buckets = len(score.edges) + 1 if score else 0
+    arrays = {
+        "score": score,
+        "waiting": _floats(data["waiting"]).reshape(-1, 4),
+        "counts": np.array(data["counts"], dtype=np.int64).reshape(len(data["counts"]), n_buckets),
+        "log_wealth": _floats(data["log_wealth"]),
+    }
+    return Detector(**(data | arrays))
+
+
+def _floats(values: list[Any]) -> Floats:
+    return np.array(values, dtype=np.float64)
