@@ -1,0 +1,52 @@
+"""Runs: the distinct sets of calibration rows that form a segment with the new row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.engine.batch import Budget
+from app.core.engine.pieces import Pieces
+
+_ROUNDING = 8 * float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Rows `[start, stop)` of a group, with the sum and mean of their outcomes less `centre`."""
+
+    start: Ints
+    stop: Ints
+    size: Ints
+    total: Floats
+    mean: Floats
+    centre: Floats
+    exact: Bools
+
+    def outward(self, index: Ints, ends: Floats, magnitude: Floats, sign: int) -> Floats:
+        """Uncentre ends derived from these runs, rounded up (`sign` 1) or down past any rounding error.
+
+        `magnitude` bounds the terms that the ends came from. Whole ends from exact sums have no error.
+        """
+        centre = self.centre[index]
+        error = _ROUNDING * (np.abs(centre) + np.abs(ends) + magnitude)
+        error[(self.exact[index] & (np.rint(ends) == ends)) | np.isinf(ends)] = 0.0
+        return centre + (ends + sign * error) + 0.0
+
+
+def distinct_runs(pieces: Pieces, group: Ints, start: Ints, stop: Ints, budget: Budget) -> tuple[Runs, Ints]:
+    """The distinct runs among these, and each one's index. A run's sum is the same from every cell."""
+    # An empty run at a group's edge belongs to one of two groups, so the group is part of the key.
+    key = (start + group) * (int(pieces.edges[-1]) + 1) + (stop - start)
+    changes = np.ones(len(key), dtype=bool)
+    np.not_equal(key[1:], key[:-1], out=changes[1:])
+    heads = np.flatnonzero(changes)
+    distinct, index = np.unique(key[heads], return_inverse=True)
+    example = np.empty(len(distinct), dtype=np.int64)
+    example[index] = heads
+    group, start, stop = group[example], start[example], stop[example]
+    budget.spend(int((pieces.index(stop) - pieces.index(start)).sum()) // 16)
+    total = pieces.sums(start, stop)
+    mean = pieces.means(start, stop, total)
+    runs = Runs(start, stop, stop - start, total, mean, pieces.centre[group], pieces.exact[group])
+    return runs, np.repeat(index, np.diff(heads, append=len(key)))

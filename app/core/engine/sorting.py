@@ -1,0 +1,65 @@
+"""Sort many slices of one array at compiled speed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from app.core.arrays import Floats, Ints, offsets_of
+
+_WIDTHS = np.array([1, 2, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512])
+_BUFFER = 1 << 18
+
+
+@dataclass(frozen=True)
+class SortedSlices:
+    """Slice `index[i]`, sorted, begins at `values[start[i]]`. `values` ends with a spare item."""
+
+    index: Ints
+    values: Floats
+    start: Ints
+
+
+def sorted_slices(values: Floats, start: Ints, size: Ints) -> Iterator[SortedSlices]:
+    """Sorted copies of the non-empty slices `values[start:start + size]`, a bufferful at a time.
+
+    Short slices are padded with infinity to a few common widths and sorted as rows of a matrix.
+    """
+    kind = np.searchsorted(_WIDTHS, size)
+    width = _WIDTHS.take(kind, mode="clip")
+    alone = (kind == len(_WIDTHS)) | (start + width > len(values))
+    kind[alone], width[alone] = len(_WIDTHS), size[alone]
+    order = np.argsort(kind.astype(np.uint8), kind="stable")
+    offsets = offsets_of(width[order])
+    done = 0
+    while done < len(order):
+        until = max(done + 1, int(np.searchsorted(offsets, offsets[done] + _BUFFER)) - 1)
+        index, places = order[done:until], offsets[done : until + 1] - offsets[done]
+        buffer = np.empty(places[-1] + 1)
+        buffer[-1] = np.inf
+        edges = np.searchsorted(kind[index], np.arange(len(_WIDTHS) + 1)).tolist()
+        for a, b in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
+            if b > a:
+                rows = buffer[places[a] : places[b]].reshape(b - a, -1)
+                _sort_padded(rows, values, start[index[a:b]], size[index[a:b]])
+        for row, a, b in zip(
+            start[index[edges[-1] :]].tolist(),
+            places[edges[-1] : -1].tolist(),
+            places[edges[-1] + 1 :].tolist(),
+            strict=True,
+        ):
+            buffer[a:b] = values[row : row + b - a]
+            buffer[a:b].sort()
+        yield SortedSlices(index, buffer, places[:-1])
+        done = until
+
+
+def _sort_padded(rows: Floats, values: Floats, start: Ints, size: Ints) -> None:
+    width = rows.shape[1]
+    windows = as_strided(values, (len(values) - width + 1, width), values.strides * 2, writeable=False)
+    rows[:] = windows[start]
+    if (shortest := int(size.min())) < width:
+        np.copyto(rows[:, shortest:], np.inf, where=np.arange(shortest, width) >= size[:, None])
+    if width > 1:
+        rows.sort(axis=1)

@@ -1,0 +1,109 @@
+"""A calibrator's settings, and the rules for the values that reach the engine."""
+
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator, model_validator
+from pydantic_core import PydanticCustomError
+from pydantic_core.core_schema import ValidatorFunctionWrapHandler
+
+MAX_MAGNITUDE = 1e100
+MIN_SCALE = 1e-100
+MAX_LABEL_LENGTH = 256
+MAX_COUNT = 1_000_000_000
+
+
+def _explain_alpha(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    """People pass a confidence level or a percentage; tell them the alpha that they mean."""
+    try:
+        return check(value)
+    except ValidationError as error:
+        if error.errors()[0]["type"] not in ("greater_than", "less_than"):
+            raise
+    number = float(value)
+    percent = max(number, 100 - number) if 1 < number < 100 else 90
+    raise PydanticCustomError(
+        "alpha_range",
+        f"must be strictly between 0 and 1, not {number:g}. It is the share of outcomes that may fall "
+        f"outside the interval: for {percent:g}% coverage use {(100 - percent) / 100:g}",
+    )
+
+
+Alpha: TypeAlias = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False), WrapValidator(_explain_alpha)]
+Number: TypeAlias = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, allow_inf_nan=False)]
+IntervalType: TypeAlias = Literal["symmetric", "equal_tailed", "upper", "lower"]
+
+
+class Settings(BaseModel):
+    """How a calibrator turns its pairs into a table."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
+
+    alpha: Alpha = Field(0.1, description="Miscoverage: 0.1 asks for intervals that cover 90% of outcomes.")
+    interval_type: IntervalType = Field(
+        "symmetric",
+        description="`symmetric` bounds the distance from the calibrated prediction, `equal_tailed` misses "
+        "alpha / 2 on each side, `upper` and `lower` bound one side.",
+    )
+    outcome_min: Number | None = Field(
+        None, description="The least possible outcome, if known. Intervals stop there; less is refused."
+    )
+    outcome_max: Number | None = Field(
+        None, description="The greatest possible outcome, if known. Intervals stop there; more is refused."
+    )
+    min_bin_size: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_COUNT,
+        description="The fewest rows in a bin. Null chooses it from alpha and the number of pairs.",
+    )
+    method: Literal["isotonic", "histogram"] = Field(
+        "isotonic",
+        description="`isotonic` pools bins until their means rise; `histogram` keeps each bin by itself.",
+    )
+    point_rule: Literal["imputed", "midpoint"] = Field(
+        "imputed",
+        description="`imputed` is the calibrated prediction if the outcome were the reference; `midpoint` is "
+        "equation (4) of van der Laan and Alaa.",
+    )
+    shrink_to: Literal["mean", "binned", "linear"] = Field(
+        "mean",
+        description="The point's reference: the mean outcome, the means of 5 equal-frequency bins, or a "
+        "fitted line (Platt scaling for 0/1 outcomes).",
+    )
+    grid_size: int | None = Field(
+        None,
+        ge=2,
+        le=MAX_COUNT,
+        description="Null gives the exact table. A number gives an approximate one, on an equal-frequency "
+        "grid of that many predictions.",
+    )
+    small_groups: Literal["pooled", "unbounded"] = Field(
+        "pooled",
+        description="What a new group, or one with too few pairs for a bound, gets: the table of all rows, "
+        "flagged `pooled`, or an unbounded interval.",
+    )
+    window: int | None = Field(
+        None, ge=1, le=MAX_COUNT, description="Use only the latest this many observations. Null uses all."
+    )
+    adaptive: bool = Field(
+        False,
+        description="Steer the width by realised coverage. For drifting data: it trades the finite-sample "
+        "guarantee for a long-run one.",
+    )
+
+    @model_validator(mode="after")
+    def _bounds_in_order(self) -> Self:
+        low, high = self.bounds
+        if low > high:
+            raise PydanticCustomError(
+                "bounds_order", f"outcome_min ({low:g}) is above outcome_max ({high:g}); swap or drop one"
+            )
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The declared bounds, infinite where there is none."""
+        return (
+            float("-inf") if self.outcome_min is None else self.outcome_min,
+            float("inf") if self.outcome_max is None else self.outcome_max,
+        )
