@@ -1,0 +1,149 @@
+"""The cells of a table, in the one shape that every format's reader returns."""
+
+import datetime
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from app.files.request import Request
+from app.files.results import Places
+
+TEXT = pa.large_string()
+Row = tuple[int, Sequence[Any]]
+"""A row's number in its file, and its cells."""
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Column:
+    """Two Arrow arrays of one length. A cell is in one of them, or in neither if it is empty.
+
+    Numbers that the format stores as numbers stay apart from text, so no decimal mark can change them.
+    """
+
+    texts: Any
+    floats: Any
+
+    @classmethod
+    def of_texts(cls, texts: Any) -> Self:
+        return cls(texts.cast(TEXT), pa.nulls(len(texts), pa.float64()))
+
+    @classmethod
+    def of_floats(cls, floats: Any) -> Self:
+        return cls(pa.nulls(len(floats), TEXT), floats.cast(pa.float64()))
+
+    @classmethod
+    def of_cells(cls, cells: Sequence[Any]) -> Self:
+        kinds = set(map(type, cells))
+        if kinds <= {str}:
+            return cls.of_texts(pa.array(cells, TEXT))
+        if kinds == {float}:
+            return cls.of_floats(pa.array(cells, pa.float64()))
+        return cls(
+            pa.array([None if type(cell) is float else cell_text(cell) for cell in cells], TEXT),
+            pa.array([cell if type(cell) is float else None for cell in cells], pa.float64()),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(
+            pa.chunked_array([part.texts for part in parts], TEXT),
+            pa.chunked_array([part.floats for part in parts], pa.float64()),
+        )
+
+    def as_text(self) -> Any:
+        """Every cell as text, an empty one as ""."""
+        if self.floats.null_count == len(self.floats):
+            return self.texts.fill_null("")
+        numbers = pa.array([cell_text(value) for value in self.floats.to_pylist()], TEXT)
+        return pc.coalesce(self.texts, numbers)
+
+    def text_at(self, index: int) -> str:
+        return self.texts[index].as_py() or cell_text(self.floats[index].as_py())
+
+    def blank(self) -> NDArray[np.bool_]:
+        no_text = pc.equal(pc.utf8_trim_whitespace(self.texts), "").fill_null(True)
+        return mask(pc.and_(no_text, self.floats.is_null()))
+
+    def filter(self, keep: NDArray[np.bool_]) -> "Column":
+        return self if keep.all() else Column(self.texts.filter(keep), self.floats.filter(keep))
+
+
+@dataclass
+class Grid:
+    """The rows under a header, empty ones left out. `columns` holds those asked for, by position."""
+
+    header: list[str]
+    roles: dict[str, int]
+    columns: dict[int, Column]
+    places: Places
+    ragged: dict[int, str] = field(default_factory=dict)
+    """The rows whose cells do not line up with the header, each with its complaint."""
+    last_row: Sequence[Any] = ()
+    """Every cell of the last row, in the formats where people add totals."""
+    delimiter: str | None = None
+    point_is_usual: bool = True
+    """Whether the format itself suggests that "1.234" has a decimal point."""
+    notes: list[str] = field(default_factory=list)
+
+
+def mask(flags: Any) -> NDArray[np.bool_]:
+    """Arrow booleans as a numpy mask, null as False."""
+    return np.array(flags.fill_null(False).to_numpy(zero_copy_only=False), dtype=np.bool_)
+
+
+def cell_text(cell: Any) -> str:
+    """A cell of any type as a person would type it.
+
+    >>> [cell_text(cell) for cell in (7.0, 0.1, None, True, datetime.date(2024, 1, 2))]
+    ['7', '0.1', '', 'true', '2024-01-02']
+    """
+    if cell is None:
+        return ""
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, bool | list | dict):
+        return json.dumps(cell, ensure_ascii=False, default=str)
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
+        return str(cell.date())
+    return str(cell)
+
+
+def is_blank(cells: Iterable[Any]) -> bool:
+    for cell in cells:  # noqa: SIM110 (this runs for every row, and all() needs a generator each time)
+        if cell is not None and (not isinstance(cell, str) or cell.strip()):
+            return False
+    return True
+
+
+def batches(items: Iterable[_T], size: int) -> Iterator[list[_T]]:
+    """Python objects are large, so rows become Arrow arrays a few at a time."""
+    iterator = iter(items)
+    while batch := list(islice(iterator, size)):
+        yield batch
+
+
+def collect(rows: Iterable[Row], header: list[str], request: Request, unit: str, suffix: str = "") -> Grid:
+    """A grid from rows that are not blank and have a cell for each header."""
+    roles = request.match(header)
+    parts: dict[int, list[Column]] = {position: [] for position in request.kept(header, roles)}
+    numbers: list[NDArray[np.int64]] = [np.empty(0, np.int64)]
+    count = 0
+    last_row: Sequence[Any] = ()
+    for batch in batches(rows, min(2048, 500_000 // len(header))):
+        count += len(batch)
+        request.check_rows(count)
+        numbers.append(np.array([number for number, _ in batch], np.int64))
+        for position, part in parts.items():
+            part.append(Column.of_cells([cells[position] for _, cells in batch]))
+        last_row = batch[-1][1]
+    columns = {position: Column.join(part) for position, part in parts.items()}
+    return Grid(header, roles, columns, Places(np.concatenate(numbers), unit, suffix), last_row=last_row)

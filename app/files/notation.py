@@ -1,0 +1,33 @@
+"""How people write numbers, as patterns that both `re` and Arrow's RE2 accept."""
+
+import re
+
+SPACERS = " \u00a0\u202f\u2009'\u2019"
+"""Thousands separators that are never a decimal mark."""
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    western = f"[1-9][0-9]{{0,2}}(?:(?:[{thousands}][0-9]{{3}})+|(?:[{SPACERS}][0-9]{{3}})+)"
+    indian = "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if thousands == "," else ""
+    plain = f"(?:[0-9]+(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    return f"^[+-]?(?:{plain}|(?:{western}{indian})(?:[{decimal}][0-9]*)?)$"
+
+
+NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+"""A whole cell that is a number, for each decimal mark."""
+
+TWO_READINGS = "^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+"""The cells that are a different number under each mark."""
+
+_EITHER = re.compile("|".join(NUMBER.values()))
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number under some decimal mark.
+
+    >>> [is_number(cell) for cell in (1.5, "-1.234,5", "1,2,3", "-1+1")]
+    [True, True, False, False]
+    """
+    if isinstance(cell, str):
+        return _EITHER.fullmatch(cell.strip(" ")) is not None
+    return isinstance(cell, int | float)

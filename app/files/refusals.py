@@ -1,0 +1,67 @@
+"""The refusals of this package, one function for each code."""
+
+from collections.abc import Sequence
+
+from app.errors import InvalidInputError, TooLargeError, UnsupportedTypeError, quoted
+
+
+def unreadable(detail: str) -> InvalidInputError:
+    return InvalidInputError("unreadable_file", detail)
+
+
+def ambiguous(detail: str) -> InvalidInputError:
+    return InvalidInputError("ambiguous_file", detail)
+
+
+def missing_column(detail: str) -> InvalidInputError:
+    return InvalidInputError("missing_column", detail)
+
+
+def bad_row(detail: str) -> InvalidInputError:
+    return InvalidInputError("bad_row", detail)
+
+
+def damaged(kind: str) -> InvalidInputError:
+    return unreadable(f"The {kind} file is damaged or cut short. Save or copy it again.")
+
+
+def unsupported(kind: str) -> UnsupportedTypeError:
+    return UnsupportedTypeError(
+        "unsupported_file",
+        f"The file is {kind}, which is not read. "
+        "Save the table as CSV, TSV, xlsx, Parquet, JSON or JSON Lines.",
+    )
+
+
+def too_large(cause: str, cure: str = "Keep only the rows and columns that are needed.") -> TooLargeError:
+    return TooLargeError("file_too_large", f"{cause}. {cure}")
+
+
+def expands(max_bytes: int) -> TooLargeError:
+    return too_large(f"The file expands past the limit of {max_bytes:,} bytes")
+
+
+def too_many_rows(max_rows: int, found: str = "too many rows") -> TooLargeError:
+    return TooLargeError(
+        "too_many_observations",
+        f"The file has {found}: the limit is {max_rows:,} rows. Send a random sample, or the latest rows.",
+    )
+
+
+def shown(text: str) -> str:
+    """`quoted`, bounded in bytes too: one character can take ten once it is escaped."""
+    return next(short for limit in (40, 20, 6) if len((short := quoted(text, limit)).encode()) <= 70)
+
+
+def listed(names: Sequence[str]) -> str:
+    """As many of a user's names as fit in a message.
+
+    >>> listed(["a", "b"])
+    "'a', 'b'"
+    """
+    parts: list[str] = []
+    for name in names:
+        if len(", ".join(parts).encode()) > 250:
+            return f"{', '.join(parts)} and {len(names) - len(parts):,} more"
+        parts.append(shown(name))
+    return ", ".join(parts)

@@ -1,0 +1,48 @@
+"""Writing CSV in which text stays text when a spreadsheet opens it."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import TextIO
+
+from app.files.notation import is_number
+
+_FORMULA = re.compile(r"[\t\r\n]|[\s\x00\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Every usual delimiter is quoted, since a spreadsheet may split on another than the one written.
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
+
+
+def write_csv(
+    stream: TextIO,
+    header: Sequence[str],
+    rows: Iterable[Sequence[str | float | None]],
+    *,
+    delimiter: str = ",",
+    decimal: str = ".",
+) -> None:
+    """Write a table to a stream opened with `newline=""`.
+
+    Floats round-trip exactly and None is an empty cell. Text that a spreadsheet would run as a formula
+    gets a leading apostrophe; text that is a signed number does not.
+
+    >>> import sys
+    >>> write_csv(sys.stdout, ["note", "x", "point"], [["=1+1", "-2.5", 0.1], ["a,b", "", None]])
+    note,x,point
+    '=1+1,-2.5,0.1
+    "a,b",,
+    """
+    for row in chain([header], rows):
+        stream.write(delimiter.join([_field(cell, delimiter, decimal) for cell in row]) + "\n")
+
+
+def _field(cell: str | float | None, delimiter: str, decimal: str) -> str:
+    if cell is None:
+        return ""
+    text = cell if isinstance(cell, str) else str(cell).replace(".", decimal)
+    if is_number(text):
+        return f'"{text}"' if delimiter in text else text
+    if _FORMULA.match(text):
+        text = "'" + text
+    if delimiter in text or _NEEDS_QUOTES.search(text):
+        return '"' + text.replace('"', '""') + '"'
+    return text
