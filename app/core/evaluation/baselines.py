@@ -1,0 +1,87 @@
+"""Split conformal baselines: a first guess at a band, widened by a rank of its calibration misses.
+
+Each follows the calibrator's settings as SC-CP does: the same alpha and interval type, misses divided by
+the scales, a separate calibration in each group, and ends cut to the declared bounds.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.evaluation.bands import Bands, bin_edges, rows_by_key, units
+from app.core.pairs import Pairs
+from app.core.ranks import conformal_rank, pairs_needed, tail_share
+from app.core.settings import Settings
+
+Guess = Callable[[Pairs], Bands]
+BinCount = int | Callable[[Pairs], int]
+"""A number of bins, or a rule that chooses one from the calibration pairs of each group."""
+
+
+def marginal(calibration: Pairs, test: Pairs, settings: Settings) -> Bands:
+    """Plain split conformal around the model's own prediction."""
+    return mondrian(calibration, test, settings, 1)
+
+
+def mondrian(calibration: Pairs, test: Pairs, settings: Settings, n_bins: BinCount) -> Bands:
+    """Split conformal in equal-frequency bins of the prediction."""
+    return conformalize(_own_prediction, calibration, test, settings, n_bins)
+
+
+def conformalize(
+    guess: Guess, calibration: Pairs, test: Pairs, settings: Settings, n_bins: BinCount = 1
+) -> Bands:
+    """Move the ends of `guess`, which must not depend on the calibration outcomes, until they cover."""
+    known = guess(calibration)
+    misses = np.stack([known.lower - calibration.outcomes, calibration.outcomes - known.upper])
+    misses /= units(calibration)
+    margins = np.full((2, len(test)), np.inf)
+    for sources, targets in _populations(calibration, test, settings):
+        count = n_bins if isinstance(n_bins, int) else n_bins(calibration[sources])
+        edges = bin_edges(calibration.predictions[sources], count)
+        members = rows_by_key(np.searchsorted(edges, calibration.predictions[sources]))
+        by_bin = np.array([_margins(misses[:, sources[rows]], settings) for rows in members.values()])
+        margins[:, targets] = by_bin[np.searchsorted(edges, test.predictions[targets])].T
+    return _widen(guess(test), margins * units(test), settings)
+
+
+def _own_prediction(pairs: Pairs) -> Bands:
+    return Bands(pairs.predictions, pairs.predictions, pairs.predictions)
+
+
+def _populations(calibration: Pairs, test: Pairs, settings: Settings) -> Iterator[tuple[Ints, Ints]]:
+    """Which calibration rows answer which test rows: all for all, then each group that stands alone."""
+    if calibration.groups is None or settings.small_groups == "pooled":
+        yield np.arange(len(calibration)), np.arange(len(test))
+    needed, targets = (
+        pairs_needed(tail_share(settings.alpha, settings.interval_type)),
+        rows_by_key(test.groups),
+    )
+    for group, sources in rows_by_key(calibration.groups).items():
+        if group in targets and len(sources) >= needed:
+            yield sources, targets[group]
+
+
+def _margins(misses: Floats, settings: Settings) -> tuple[float, float]:
+    """How far to move each end outwards, given by how much outcomes fell below and above: (2, n)."""
+    size = misses.shape[1]
+    rank = conformal_rank(settings.alpha / (2 if settings.interval_type == "equal_tailed" else 1), size + 1)
+    if rank > size:
+        return np.inf, np.inf
+    if settings.interval_type == "symmetric":
+        both = np.partition(misses.max(axis=0), rank - 1)[rank - 1]
+        return both, both
+    below, above = np.partition(misses, rank - 1, axis=1)[:, rank - 1]
+    return (
+        np.inf if settings.interval_type == "upper" else below,
+        np.inf if settings.interval_type == "lower" else above,
+    )
+
+
+def _widen(guess: Bands, margins: Floats, settings: Settings) -> Bands:
+    """Apply the margins, rounding outwards: with counts, an end one ulp short loses a whole atom."""
+    slack = 4 * np.finfo(np.float64).eps * (np.abs([guess.lower, guess.upper]) + np.abs(margins))
+    lower, upper = guess.lower - (margins[0] + slack[0]), guess.upper + (margins[1] + slack[1])
+    ends = np.where(lower > upper, guess.point, [lower, upper])
+    return Bands(guess.point, *ends.clip(*settings.bounds))

@@ -1,0 +1,137 @@
+"""Run the methods over seeded splits, within a fixed amount of work."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from app.core.evaluation.bands import rows_by_key
+from app.core.evaluation.methods import run_methods, segment_count
+from app.core.evaluation.metrics import Figures, Strata, score_rows, score_split, summarise
+from app.core.evaluation.schemas import (
+    Evaluation,
+    EvaluationOptions,
+    GroupMetrics,
+    MethodEvaluation,
+    MethodName,
+)
+from app.core.pairs import Pairs, as_numbers, as_scales, check_bounds, check_lengths
+from app.core.ranks import pairs_needed, tail_share
+from app.core.settings import Settings
+from app.errors import ConflictError
+
+MIN_PAIRS = 50
+MAX_GROUP_FITS = 3_000  # Groups times splits: each costs a fit, however small the group.
+
+
+@dataclass(frozen=True)
+class _Split:
+    """One split's figures for each method: overall, then by group if there are groups."""
+
+    figures: dict[MethodName, list[Figures]]
+    segment_count: int
+
+
+def evaluate(
+    predictions: ArrayLike,
+    outcomes: ArrayLike,
+    groups: Sequence[str] | None,
+    scales: ArrayLike | None,
+    settings: Settings,
+    options: EvaluationOptions,
+    n_jobs: int = 1,
+) -> Evaluation:
+    """Compare SC-CP with its baselines on the pairs in the window. `n_jobs` does not change the result."""
+    from joblib import Parallel, delayed
+
+    x, y, s = as_numbers("predictions", predictions), as_numbers("outcomes", outcomes), as_scales(scales)
+    check_lengths(predictions=x, outcomes=y, groups=groups, scales=s)
+    check_bounds(y, settings)
+    n_observations = min(len(x), settings.window or len(x))
+    n_pairs = min(n_observations, options.max_pairs)
+    n_test = round(n_pairs * options.test_share)
+    _require_enough(n_observations, n_pairs, n_pairs - n_test, settings)
+    rng = np.random.default_rng(options.seed)
+    rows = len(x) - n_observations + rng.choice(n_observations, n_pairs, replace=False)
+    labels = None if groups is None else [groups[row] for row in rows.tolist()]
+    pairs = Pairs.of(x[rows], y[rows], labels, None if s is None else s[rows])
+    strata = [Strata.of(pairs.predictions), *([Strata.of(pairs.predictions, pairs.groups)] if labels else [])]
+    n_splits = min(options.n_splits, max(2, MAX_GROUP_FITS // max(1, len(pairs.labels))))
+    splits: list[_Split] = Parallel(n_jobs=n_jobs, backend="threading")(
+        delayed(_run_split)(pairs, strata, n_test, settings, child) for child in rng.spawn(n_splits)
+    )
+    sizes = {pairs.labels[code]: len(rows) for code, rows in rows_by_key(pairs.groups).items()}
+    methods = [_report(name, splits, sizes, n_test / (n_pairs - n_test)) for name in splits[0].figures]
+    evaluation = Evaluation(
+        alpha=settings.alpha,
+        interval_type=settings.interval_type,
+        n_observations=n_observations,
+        n_pairs=n_pairs,
+        n_calibration=n_pairs - n_test,
+        n_test=n_test,
+        n_splits=n_splits,
+        mean_segment_count=float(np.mean([split.segment_count for split in splits])),
+        notes=[],
+        methods=methods,
+    )
+    return evaluation.model_copy(update={"notes": list(_notes(evaluation, settings, options))})
+
+
+def _require_enough(n_observations: int, n_pairs: int, n_calibration: int, settings: Settings) -> None:
+    """Refuse unless half of the calibration pairs, which is what CQR ranks, can give a bound."""
+    needed = 2 * pairs_needed(tail_share(settings.alpha, settings.interval_type))
+    if n_pairs < MIN_PAIRS:
+        problem = f"An evaluation needs at least {MIN_PAIRS} pairs, and there are {n_pairs}. Add pairs."
+    elif n_calibration < needed:
+        cure = "Raise max_pairs" if n_pairs < n_observations else "Add pairs"
+        problem = (
+            f"At alpha {settings.alpha}, each split needs {needed} pairs to "
+            f"calibrate on, and has {n_calibration}. {cure}, lower test_share, or raise alpha."
+        )
+    else:
+        return
+    raise ConflictError("too_few_pairs", problem)
+
+
+def _run_split(
+    pairs: Pairs, strata: list[Strata], n_test: int, settings: Settings, rng: np.random.Generator
+) -> _Split:
+    test_rows, calibration_rows = np.split(rng.permutation(len(pairs)), [n_test])
+    test, views = pairs[test_rows], [view.take(test_rows) for view in strata]
+    calibration = pairs[calibration_rows]
+    bands = run_methods(calibration, test, settings)
+    rows = {name: score_rows(answers, test, settings) for name, answers in bands.items()}
+    figures = {name: [score_split(rows[name], rows["sccp"], view) for view in views] for name in rows}
+    return _Split(figures, segment_count(calibration, settings))
+
+
+def _report(
+    name: MethodName, splits: list[_Split], sizes: dict[str, int], overlap: float
+) -> MethodEvaluation:
+    views = zip(*(split.figures[name] for split in splits), strict=True)
+    overall, *by_group = (metrics for view in views for metrics in summarise(view, overlap))
+    groups = [
+        GroupMetrics(group=label, n_pairs=size, metrics=metrics)
+        for (label, size), metrics in zip(sizes.items(), by_group, strict=True)
+    ]
+    return MethodEvaluation(
+        method=name, overall=overall, groups=sorted(groups, key=lambda entry: entry.group)
+    )
+
+
+def _notes(evaluation: Evaluation, settings: Settings, options: EvaluationOptions) -> Iterator[str]:
+    if evaluation.n_pairs < evaluation.n_observations:
+        yield (
+            f"These figures come from a sample of {evaluation.n_pairs} of the {evaluation.n_observations} "
+            "pairs. With all of them, SC-CP's steps are finer and fewer groups are small. See max_pairs."
+        )
+    if evaluation.n_splits < options.n_splits:
+        yield f"With this many groups, {evaluation.n_splits} splits were run and not {options.n_splits}."
+    if names := [method.method for method in evaluation.methods if method.overall.share_unbounded.value]:
+        yield (
+            f"Some intervals of {', '.join(names)} are unbounded. Width and interval score leave those out, "
+            "which flatters these methods: see share_unbounded."
+        )
+    if settings.adaptive:
+        yield "Random splits ignore the order of the pairs, so adaptive steering is not evaluated."
