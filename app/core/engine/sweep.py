@@ -40,7 +40,8 @@ def sweep(hulls: Hulls, pieces: Pieces, cells: Ints, needed: int, ratio: Floats)
     that far out, or further if a smaller run can still follow; the outer stretches have no end.
     """
     group = hulls.layout.group[cells]
-    reach = (1.26 * ratio * (pieces.greatest - pieces.least))[group]
+    spread = pieces.greatest - pieces.least
+    reach = (1.26 * ratio * np.where(spread > 0, spread, 1.0))[group]
     enough = np.maximum(float(needed), 9 * ratio)[group]
     low = _extreme(hulls, cells, (pieces.least - pieces.centre)[group], -reach, enough)
     high = _extreme(hulls, cells, (pieces.greatest - pieces.centre)[group], reach, enough)
@@ -77,8 +78,8 @@ def sweep(hulls: Hulls, pieces: Pieces, cells: Ints, needed: int, ratio: Floats)
 def _extreme(hulls: Hulls, cells: Ints, edge: Floats, reach: Floats, enough: Floats) -> Segments:
     """The segments at `edge + reach` or, where a later one could have fewer than `enough` rows, beyond."""
     found = hulls.settle(cells, edge + reach)
-    upwards, layout = bool((reach > 0).any()), hulls.layout
-    open_cells = np.flatnonzero(reach)
+    upwards, layout = bool(reach[0] > 0), hulls.layout
+    open_cells = np.arange(len(cells))
     while True:
         if upwards:
             lasting, ahead = found.stop[open_cells] - layout.start[cells[open_cells]], found.right
