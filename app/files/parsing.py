@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from app.files import refusals
-from app.files.grid import Column, Grid
+from app.files.grid import Column, Grid, mask
 from app.files.numbers import NumberColumn, decimal_mark
 from app.files.options import DECIMAL_MARKS, ReadOptions
 from app.files.refusals import shown
@@ -89,11 +89,17 @@ def _labels(column: Column) -> NDArray[Any]:
     """Each cell trimmed and with its accents composed, or None where it cannot be a label."""
     encoded = pc.dictionary_encode(column.as_text().combine_chunks())
     distinct = [
-        unicodedata.normalize("NFC", text.strip()[: 4 * MAX_LABEL]) for text in encoded.dictionary.to_pylist()
+        unicodedata.normalize("NFC", text.strip()[: 8 * MAX_LABEL]) for text in encoded.dictionary.to_pylist()
     ]
     valid = [text if 0 < len(text) <= MAX_LABEL and "\0" not in text else None for text in distinct]
     labels: NDArray[Any] = np.array(valid, dtype=object)[encoded.indices.to_numpy()]
+    labels[_rounded(column)] = None
     return labels
+
+
+def _rounded(column: Column) -> NDArray[np.bool_]:
+    """Stored numbers too long for a spreadsheet's 15 digits, or not finite: as labels they would merge."""
+    return mask(pc.invert(pc.less(pc.abs(column.floats), 1e15)))
 
 
 def _row_checks(grid: Grid, predictions: NDArray[np.float64]) -> Iterator[_Check]:
@@ -118,7 +124,7 @@ def _number_check(grid: Grid, role: str, values: NDArray[np.float64]) -> _Check:
 
 
 def _label_check(grid: Grid, role: str, labels: NDArray[Any]) -> _Check:
-    rule = f"text of 1 to {MAX_LABEL} characters with no NUL"
+    rule = f"text of 1 to {MAX_LABEL} characters with no NUL, nor a number of up to 15 digits"
     return _Check(~labels.astype(np.bool_), lambda row: _complaint(grid, role, row, rule))
 
 
