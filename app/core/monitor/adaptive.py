@@ -11,7 +11,8 @@ hit. Two things keep that stable however late the outcomes are.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ STEP = 0.02
 _FLOOR, _CEILING = math.log(LEAST_MULTIPLIER), math.log(GREATEST_MULTIPLIER)
 _QUICKEST_REPAYMENT = 300  # rows
 _MOST_LATE_DEBT = 100.0  # misses; what lateness adds beyond this is written off
-_ATOM_MEMORY = 1000  # rows without narrowing after an outcome that equals an end
+_ATOM_MEMORY = 1000  # rows without narrowing after an atom shows
 
 
 def widen(
@@ -68,6 +69,7 @@ class Steering:
     debt: float = 0.0  # misses beyond alpha that are not yet made up for; negative for too few
     debt_age: int = 0  # rows since the debt changed sign
     atom_rows: int = 0  # rows for which the multiplier is still held at 1 or more
+    last_outcomes: tuple[float, ...] = ()  # at most two
 
     @property
     def multiplier(self) -> float:
@@ -82,29 +84,33 @@ class Steering:
         outcome, lower, upper = rows["outcome"], rows["base_lower"], rows["base_upper"]
         with np.errstate(divide="ignore"):
             needed = np.log(needed_multipliers(rows["point"], lower, upper, outcome))
-        # An outcome on an end is an atom, such as zero, which the slightest narrowing would lose whole.
-        atoms = (needed == 0) & ((outcome == lower) | (outcome == upper))
-        return self._steer(needed.tolist(), (~covered(rows)).tolist(), rows["alpha"].tolist(), atoms.tolist())
+        # Three equal outcomes running show an atom, such as zero. Narrowing past it would lose it whole.
+        trail = np.concatenate([np.full(2, np.nan), self.last_outcomes, outcome])[-len(rows) - 2 :]
+        atoms = (outcome == trail[1:-1]) & (outcome == trail[:-2])
+        slack = np.minimum(rows["alpha"], 1 - rows["alpha"]) / 2
+        columns = [needed, ~covered(rows), rows["alpha"], slack, atoms]
+        steered = self._steer(zip(*(column.tolist() for column in columns), strict=True))
+        return replace(steered, last_outcomes=(*self.last_outcomes, *outcome[-2:].tolist())[-2:])
 
-    def _steer(
-        self, log_needed: list[float], misses: list[bool], alphas: list[float], atoms: list[bool]
-    ) -> "Steering":
+    def _steer(self, rows: Iterable[tuple[float, bool, float, float, bool]]) -> "Steering":
+        """One step a row. Calls of `min` and `max` would double the time of this loop, so it has none."""
         level, debt, age, atom_rows = self.log_multiplier, self.debt, self.debt_age, self.atom_rows
-        for needed, missed, alpha, atom in zip(log_needed, misses, alphas, atoms, strict=True):
-            would_miss = needed > level
-            slack = min(alpha, 1 - alpha) / 2
-            repayment = min(max(debt / max(age, _QUICKEST_REPAYMENT), -slack), slack)
+        for log_needed, missed, alpha, slack, atom in rows:
+            would_miss = log_needed > level
+            repayment = debt / (age if age > _QUICKEST_REPAYMENT else _QUICKEST_REPAYMENT)
+            if abs(repayment) > slack:
+                repayment = math.copysign(slack, repayment)
             level += STEP * (would_miss - alpha + repayment)
 
             before, lateness = debt, missed - would_miss
             debt += would_miss - alpha + (lateness if debt * lateness < _MOST_LATE_DEBT else 0)
             age = age + 1 if debt * before > 0 else 0
 
-            atom_rows = _ATOM_MEMORY if atom else max(atom_rows - 1, 0)
+            atom_rows = _ATOM_MEMORY if atom else atom_rows - (atom_rows > 0)
             floor = 0.0 if atom_rows else _FLOOR
             # At a limit the debt cannot be repaid; kept, it would hold the multiplier there long after.
             if level < floor:
-                level, debt = floor, max(debt, 0.0)
+                level, debt = floor, (debt if debt > 0 else 0.0)
             elif level > _CEILING:
-                level, debt = _CEILING, min(debt, 0.0)
+                level, debt = _CEILING, (debt if debt < 0 else 0.0)
         return Steering(level, debt, age, atom_rows)

@@ -47,7 +47,8 @@ def _payouts(level: float, lower: float, upper: float) -> Floats:
     normal = NormalDist()
     edges = [normal.inv_cdf(step / _STEPS) - level for step in range(1, _STEPS)]
     mass = np.diff([0, *(normal.cdf(z / (lower if z < 0 else upper)) for z in edges), 1])
-    return _HELD_BACK + (1 - _HELD_BACK) * _STEPS * mass
+    density: Floats = _HELD_BACK + (1 - _HELD_BACK) * _STEPS * mass
+    return density
 
 
 LOG_PAYOUTS = np.log([_payouts(*bet[1:]) for bet in _BETS])

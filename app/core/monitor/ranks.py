@@ -56,7 +56,7 @@ def p_values(counts: Ints, peers: Ints, buckets: Ints, uniforms: Floats) -> Floa
 
 
 def tie_breakers(seed: int, first: int, count: int) -> Floats:
-    """Uniforms number `first` onwards of the seed's sequence, so that a row's does not depend on its batch."""
+    """The seed's uniforms from number `first` on, so that a row's own does not depend on its batch."""
     bits = np.random.PCG64(seed).advance(first).random_raw(count)
     return (bits >> np.uint64(11)) * 2.0**-53
 

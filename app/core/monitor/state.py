@@ -69,7 +69,7 @@ class MonitorState:
         )
 
     def reset_drift(self) -> "MonitorState":
-        """Clear the alarm and take what comes next as normal; against the old pairs it would only ring again."""
+        """Clear the alarm and take what comes next as normal: against the old pairs it would ring again."""
         return replace(self, detector=Detector(self.detector.seed))
 
     def reset_multiplier(self) -> "MonitorState":

@@ -6,7 +6,7 @@ of a tally or of the counts, needs a new format number and a reader for the old 
 
 import json
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def decode(stored: bytes) -> tuple[Timeline, Floats, Detector, Steering]:
                 "Upgrade to the release that wrote it."
             )
         groups = _floats(data["groups"]).reshape(-1, N_SUMS)
-        return _timeline(data["timeline"]), groups, _detector(data["detector"]), Steering(**data["steering"])
+        return _timeline(data["timeline"]), groups, _detector(data["detector"]), _steering(data["steering"])
     except (zlib.error, json.JSONDecodeError, KeyError, TypeError) as error:
         raise ValueError("The stored monitor is damaged. Calibrate again to start a new one.") from error
 
@@ -58,13 +58,17 @@ def _timeline(data: dict[str, Any]) -> Timeline:
 def _detector(data: dict[str, Any]) -> Detector:
     score = data["score"] and Score(**{name: _floats(values) for name, values in data["score"].items()})
     n_buckets = len(score.edges) + 1 if score else 0
-    arrays = {
+    arrays: dict[str, Any] = {
         "score": score,
         "waiting": _floats(data["waiting"]).reshape(-1, 4),
         "counts": np.array(data["counts"], dtype=np.int64).reshape(len(data["counts"]), n_buckets),
         "log_wealth": _floats(data["log_wealth"]),
     }
     return Detector(**(data | arrays))
+
+
+def _steering(data: dict[str, Any]) -> Steering:
+    return replace(Steering(**data), last_outcomes=tuple(data["last_outcomes"]))
 
 
 def _floats(values: list[Any]) -> Floats:
