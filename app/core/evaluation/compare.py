@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from app.core.engine.batch import Budget
 from app.core.evaluation.bands import rows_by_key
 from app.core.evaluation.methods import run_methods, segment_count
 from app.core.evaluation.metrics import Figures, Strata, score_rows, score_split, summarise
+from app.core.evaluation.plan import Plan, make_plan
 from app.core.evaluation.schemas import (
     Evaluation,
     EvaluationOptions,
@@ -17,12 +19,7 @@ from app.core.evaluation.schemas import (
     MethodName,
 )
 from app.core.pairs import Pairs, as_numbers, as_scales, check_bounds, check_lengths
-from app.core.ranks import pairs_needed, tail_share
 from app.core.settings import Settings
-from app.errors import ConflictError
-
-MIN_PAIRS = 50
-MAX_GROUP_FITS = 3_000  # Groups times splits: each costs a fit, however small the group.
 
 
 @dataclass(frozen=True)
@@ -45,32 +42,26 @@ def evaluate(
     """Compare SC-CP with its baselines on the pairs in the window. `n_jobs` does not change the result."""
     from joblib import Parallel, delayed
 
-    x, y, s = as_numbers("predictions", predictions), as_numbers("outcomes", outcomes), as_scales(scales)
-    check_lengths(predictions=x, outcomes=y, groups=groups, scales=s)
-    check_bounds(y, settings)
-    n_observations = min(len(x), settings.window or len(x))
-    n_pairs = min(n_observations, options.max_pairs)
-    n_test = round(n_pairs * options.test_share)
-    _require_enough(n_observations, n_pairs, n_pairs - n_test, settings)
     rng = np.random.default_rng(options.seed)
-    rows = len(x) - n_observations + rng.choice(n_observations, n_pairs, replace=False)
-    labels = None if groups is None else [groups[row] for row in rows.tolist()]
-    pairs = Pairs.of(x[rows], y[rows], labels, None if s is None else s[rows])
-    strata = [Strata.of(pairs.predictions), *([Strata.of(pairs.predictions, pairs.groups)] if labels else [])]
-    n_splits = min(options.n_splits, max(2, MAX_GROUP_FITS // max(1, len(pairs.labels))))
+    sample, n_observations = _sample(predictions, outcomes, groups, scales, settings, options.max_pairs, rng)
+    plan = make_plan(sample, n_observations, settings, options)
+    pairs, n_calibration = sample[: plan.n_pairs], plan.n_pairs - plan.n_test
+    strata = [Strata.of(pairs.predictions)]
+    if pairs.groups is not None:
+        strata.append(Strata.of(pairs.predictions, pairs.groups))
     splits: list[_Split] = Parallel(n_jobs=n_jobs, backend="threading")(
-        delayed(_run_split)(pairs, strata, n_test, settings, child) for child in rng.spawn(n_splits)
+        delayed(_run_split)(pairs, strata, plan, settings, child) for child in rng.spawn(plan.n_splits)
     )
     sizes = {pairs.labels[code]: len(rows) for code, rows in rows_by_key(pairs.groups).items()}
-    methods = [_report(name, splits, sizes, n_test / (n_pairs - n_test)) for name in splits[0].figures]
+    methods = [_report(name, splits, sizes, plan.n_test / n_calibration) for name in splits[0].figures]
     evaluation = Evaluation(
         alpha=settings.alpha,
         interval_type=settings.interval_type,
         n_observations=n_observations,
-        n_pairs=n_pairs,
-        n_calibration=n_pairs - n_test,
-        n_test=n_test,
-        n_splits=n_splits,
+        n_pairs=plan.n_pairs,
+        n_calibration=n_calibration,
+        n_test=plan.n_test,
+        n_splits=plan.n_splits,
         mean_segment_count=float(np.mean([split.segment_count for split in splits])),
         notes=[],
         methods=methods,
@@ -78,29 +69,32 @@ def evaluate(
     return evaluation.model_copy(update={"notes": list(_notes(evaluation, settings, options))})
 
 
-def _require_enough(n_observations: int, n_pairs: int, n_calibration: int, settings: Settings) -> None:
-    """Refuse unless half of the calibration pairs, which is what CQR ranks, can give a bound."""
-    needed = 2 * pairs_needed(tail_share(settings.alpha, settings.interval_type))
-    if n_pairs < MIN_PAIRS:
-        problem = f"An evaluation needs at least {MIN_PAIRS} pairs, and there are {n_pairs}. Add pairs."
-    elif n_calibration < needed:
-        cure = "Raise max_pairs" if n_pairs < n_observations else "Add pairs"
-        problem = (
-            f"At alpha {settings.alpha}, each split needs {needed} pairs to "
-            f"calibrate on, and has {n_calibration}. {cure}, lower test_share, or raise alpha."
-        )
-    else:
-        return
-    raise ConflictError("too_few_pairs", problem)
+def _sample(
+    predictions: ArrayLike,
+    outcomes: ArrayLike,
+    groups: Sequence[str] | None,
+    scales: ArrayLike | None,
+    settings: Settings,
+    size: int,
+    rng: np.random.Generator,
+) -> tuple[Pairs, int]:
+    """Up to `size` of the pairs in the window, in random order, and how many the window holds."""
+    x, y, s = as_numbers("predictions", predictions), as_numbers("outcomes", outcomes), as_scales(scales)
+    check_lengths(predictions=x, outcomes=y, groups=groups, scales=s)
+    check_bounds(y, settings)
+    available = min(len(x), settings.window or len(x))
+    rows = len(x) - available + rng.choice(available, min(size, available), replace=False)
+    labels = None if groups is None else [groups[row] for row in rows.tolist()]
+    return Pairs.of(x[rows], y[rows], labels, None if s is None else s[rows]), available
 
 
 def _run_split(
-    pairs: Pairs, strata: list[Strata], n_test: int, settings: Settings, rng: np.random.Generator
+    pairs: Pairs, strata: list[Strata], plan: Plan, settings: Settings, rng: np.random.Generator
 ) -> _Split:
-    test_rows, calibration_rows = np.split(rng.permutation(len(pairs)), [n_test])
+    test_rows, calibration_rows = np.split(rng.permutation(len(pairs)), [plan.n_test])
     test, views = pairs[test_rows], [view.take(test_rows) for view in strata]
     calibration = pairs[calibration_rows]
-    bands = run_methods(calibration, test, settings)
+    bands = run_methods(calibration, test, settings, Budget(plan.work))
     rows = {name: score_rows(answers, test, settings) for name, answers in bands.items()}
     figures = {name: [score_split(rows[name], rows["sccp"], view) for view in views] for name in rows}
     return _Split(figures, segment_count(calibration, settings))
@@ -124,10 +118,12 @@ def _notes(evaluation: Evaluation, settings: Settings, options: EvaluationOption
     if evaluation.n_pairs < evaluation.n_observations:
         yield (
             f"These figures come from a sample of {evaluation.n_pairs} of the {evaluation.n_observations} "
-            "pairs. With all of them, SC-CP's steps are finer and fewer groups are small. See max_pairs."
+            "pairs. With all of them, SC-CP's steps are finer and fewer groups are small."
         )
+    if evaluation.n_pairs < min(evaluation.n_observations, options.max_pairs):
+        yield "The sample was cut below max_pairs because its tables are costly. Fewer splits allow more."
     if evaluation.n_splits < options.n_splits:
-        yield f"With this many groups, {evaluation.n_splits} splits were run and not {options.n_splits}."
+        yield f"With so many pairs or groups, {evaluation.n_splits} splits were run, not {options.n_splits}."
     if names := [method.method for method in evaluation.methods if method.overall.share_unbounded.value]:
         yield (
             f"Some intervals of {', '.join(names)} are unbounded. Width and interval score leave those out, "

@@ -17,8 +17,8 @@ from app.core.settings import Settings
 MAX_TRAINING_PAIRS = 1_500  # The linear programme's cost grows faster than its rows.
 PAIRS_PER_KNOT = 100
 MAX_KNOTS = 12
-# A quantile ignores how far an outlier lies, and the solver fails on huge values.
-MAX_STANDARD_RESIDUAL = 1e6
+# Residuals and scales are cut to this multiple of their median: the solver fails on huge values.
+MAX_RATIO = 1e4
 
 
 def cqr(calibration: Pairs, test: Pairs, settings: Settings) -> Bands:
@@ -37,17 +37,34 @@ def cqr(calibration: Pairs, test: Pairs, settings: Settings) -> Bands:
 
 
 def fit_quantile(training: Pairs, level: float) -> Callable[[Pairs], Floats]:
-    """The outcome's quantile: the prediction, plus the scale times a spline of the prediction."""
+    """The outcome's quantile: the prediction, plus a spline of it, plus the scale times another spline."""
     from sklearn.linear_model import QuantileRegressor
 
     n_knots = min(MAX_KNOTS, 2 + len(training) // PAIRS_PER_KNOT)
     knots = np.unique(np.quantile(training.predictions, np.linspace(0, 1, n_knots), method="nearest"))
-    basis = np.column_stack([np.interp(training.predictions, knots, hat) for hat in np.eye(len(knots))])
-    residuals = (training.outcomes - training.predictions) / units(training)
+    usual_scale = np.median(units(training))
+
+    def basis(pairs: Pairs) -> Floats:
+        hats = _hats(pairs.predictions, knots)
+        if pairs.scales is None:
+            return hats
+        return np.hstack([hats, hats * (pairs.scales / usual_scale).clip(1 / MAX_RATIO, MAX_RATIO)[:, None]])
+
+    residuals = training.outcomes - training.predictions
     centre = np.median(residuals)
     deviations = np.abs(residuals - centre)
     spread = np.median(deviations[deviations > 0]) if deviations.any() else 1.0
-    standard = ((residuals - centre) / spread).clip(-MAX_STANDARD_RESIDUAL, MAX_STANDARD_RESIDUAL)
-    model = QuantileRegressor(quantile=level, alpha=0, fit_intercept=False).fit(basis, standard)
-    heights = centre + spread * model.coef_
-    return lambda pairs: pairs.predictions + units(pairs) * np.interp(pairs.predictions, knots, heights)
+    standard = (residuals - centre).clip(-MAX_RATIO * spread, MAX_RATIO * spread) / spread
+    model = QuantileRegressor(quantile=level, alpha=0, fit_intercept=False).fit(basis(training), standard)
+    return lambda pairs: pairs.predictions + centre + spread * (basis(pairs) @ model.coef_)
+
+
+def _hats(predictions: Floats, knots: Floats) -> Floats:
+    """The basis of linear splines that are flat beyond the outer knots, (n, n_knots).
+
+    >>> _hats(np.array([-1.0, 1.5]), np.array([0.0, 1.0, 3.0]))
+    array([[1.  , 0.  , 0.  ],
+           [0.  , 0.75, 0.25]])
+    """
+    passed = (predictions[:, None].clip(knots[:-1], knots[1:]) - knots[:-1]) / np.diff(knots)
+    return np.diff(1 - passed, axis=1, prepend=0, append=1)

@@ -1,20 +1,31 @@
 """Every method's answers for one split."""
 
-from app.core.build import pooled_batch
-from app.core.calibrator import Calibrator
+import numpy as np
+
+from app.core.build import build_table, pooled_batch
+from app.core.engine.batch import Budget
 from app.core.engine.solve import count_segments
 from app.core.evaluation.bands import Bands
 from app.core.evaluation.baselines import marginal, mondrian
 from app.core.evaluation.cqr import cqr
 from app.core.evaluation.schemas import MethodName
+from app.core.ladder import rungs_of
 from app.core.pairs import Pairs, SortedPairs
 from app.core.settings import Settings
 
 
-def sccp(calibration: Pairs, test: Pairs, settings: Settings) -> Bands:
-    """What the service would answer."""
-    calibrator = Calibrator.of(SortedPairs.of(calibration), settings)
-    results = calibrator.predict(test.predictions, test.group_labels(), test.scales)
+def sccp(calibration: Pairs, test: Pairs, settings: Settings, budget: Budget | None = None) -> Bands:
+    """What the service would answer, from a table that holds only the scales that are asked for."""
+    rungs = None if test.scales is None else tuple(np.unique(rungs_of(test.scales)).tolist())
+    table = build_table(
+        SortedPairs.of(calibration),
+        settings,
+        settings.alpha,
+        settings.interval_type,
+        rungs,
+        budget or Budget(),
+    )
+    results = table.predict(test.predictions, test.group_labels(), test.scales)
     return Bands(results.point, results.lower, results.upper)
 
 
@@ -23,14 +34,16 @@ def segment_count(pairs: Pairs, settings: Settings) -> int:
     return count_segments(pooled_batch(SortedPairs.of(pairs), settings), settings)
 
 
-def run_methods(calibration: Pairs, test: Pairs, settings: Settings) -> dict[MethodName, Bands]:
+def run_methods(
+    calibration: Pairs, test: Pairs, settings: Settings, budget: Budget | None = None
+) -> dict[MethodName, Bands]:
     """The answers of SC-CP, then of its baselines."""
 
     def matched(pairs: Pairs) -> int:
         return segment_count(pairs, settings)
 
     return {
-        "sccp": sccp(calibration, test, settings),
+        "sccp": sccp(calibration, test, settings, budget),
         "marginal": marginal(calibration, test, settings),
         "mondrian_5": mondrian(calibration, test, settings, 5),
         "mondrian_10": mondrian(calibration, test, settings, 10),

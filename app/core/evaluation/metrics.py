@@ -17,7 +17,7 @@ Figures = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Strata:
-    """For each pair, which of `n_parts` parts it is in, and its prediction's decile within that part."""
+    """For each pair, its part (its group's rank among those present) and its decile within that part."""
 
     parts: Ints
     deciles: Ints
@@ -25,7 +25,11 @@ class Strata:
 
     @classmethod
     def of(cls, predictions: Floats, groups: Codes | None = None) -> "Strata":
-        parts = np.zeros(len(predictions), dtype=np.int64) if groups is None else groups.astype(np.int64)
+        parts = (
+            np.zeros(len(predictions), dtype=np.int64)
+            if groups is None
+            else np.unique(groups, return_inverse=True)[1]
+        )
         deciles = np.empty_like(parts)
         for rows in rows_by_key(parts).values():
             deciles[rows] = np.searchsorted(bin_edges(predictions[rows], DECILES), predictions[rows])

@@ -22,7 +22,7 @@ class EvaluationOptions(_Frozen):
         default=10,
         ge=2,
         le=50,
-        description="Random splits to average over. Fewer are run where there are very many groups.",
+        description="Random splits to average over. Fewer are run where there are very many pairs or groups.",
     )
     seed: int = Field(default=0, ge=0, le=2**31 - 1, description="Seeds the sample and the splits.")
     test_share: float = Field(
@@ -35,7 +35,8 @@ class EvaluationOptions(_Frozen):
         default=20_000,
         ge=100,
         le=200_000,
-        description="Use a random sample of this many pairs where there are more.",
+        description="Use a random sample of this many pairs where there are more. Widely spread scales or "
+        "very small bins can cut the sample further.",
     )
 
 

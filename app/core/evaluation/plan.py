@@ -1,0 +1,66 @@
+"""How many pairs and splits an evaluation can afford. Counted, not timed, so that results repeat."""
+
+from dataclasses import dataclass
+
+from app.core.engine.batch import Budget
+from app.core.evaluation.methods import sccp
+from app.core.evaluation.schemas import EvaluationOptions
+from app.core.pairs import Pairs
+from app.core.ranks import pairs_needed, tail_share
+from app.core.settings import Settings
+from app.errors import ConflictError, TooLargeError
+
+MIN_PAIRS = 50
+MAX_GROUP_FITS = 6_000  # Groups times splits: each has a fixed cost, however small the group.
+MAX_PAIR_FITS = 3_000_000  # Pairs times splits.
+# The engine's work over all splits, in the units of `Budget`. Widely spread scales and tiny bins reach it.
+WORK_PER_PAIR = 15_000
+MIN_WORK, MAX_WORK = 300_000_000, 1_000_000_000
+_HEADROOM = 4  # A split may cost this many times its share before it is refused.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Use the first `n_pairs` of the sample, with at most `work` for each split's table."""
+
+    n_pairs: int
+    n_test: int
+    n_splits: int
+    work: float
+
+
+def make_plan(sample: Pairs, n_observations: int, settings: Settings, options: EvaluationOptions) -> Plan:
+    """Cut the splits to fit the sample, then halve the shuffled sample until a trial table is cheap."""
+    n_pairs = len(sample)
+    if problem := _shortage(n_pairs, n_observations, settings, options):
+        raise ConflictError("too_few_pairs", problem)
+    affordable = min(MAX_GROUP_FITS // max(1, len(sample.labels)), MAX_PAIR_FITS // n_pairs)
+    n_splits = min(options.n_splits, max(2, affordable))
+    work = min(max(WORK_PER_PAIR * options.max_pairs, MIN_WORK), MAX_WORK) / n_splits
+    while True:
+        n_test = round(n_pairs * options.test_share)
+        try:
+            sccp(sample[n_test:n_pairs], sample[:n_test], settings, Budget(work))
+        except TooLargeError:
+            n_pairs //= 2
+            if _shortage(n_pairs, n_observations, settings, options):
+                raise
+        else:
+            return Plan(n_pairs, n_test, n_splits, work * _HEADROOM)
+
+
+def _shortage(
+    n_pairs: int, n_observations: int, settings: Settings, options: EvaluationOptions
+) -> str | None:
+    """Why these pairs are too few, if they are. CQR ranks only half of the calibration pairs."""
+    if n_pairs < MIN_PAIRS:
+        return f"An evaluation needs at least {MIN_PAIRS} pairs, and there are {n_pairs}. Add pairs."
+    needed = 2 * pairs_needed(tail_share(settings.alpha, settings.interval_type))
+    n_calibration = n_pairs - round(n_pairs * options.test_share)
+    if n_calibration >= needed:
+        return None
+    cure = "Raise max_pairs" if n_pairs < n_observations else "Add pairs"
+    return (
+        f"At alpha {settings.alpha}, each split needs {needed} pairs to calibrate on, and has "
+        f"{n_calibration}. {cure}, lower test_share, or raise alpha."
+    )
