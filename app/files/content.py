@@ -44,14 +44,16 @@ _WESTERN = re.compile(
 
 def load(path: Path, max_bytes: int) -> bytes:
     """The file's content, gunzipped if need be."""
+    buffer = io.BytesIO()
     try:
         with path.open("rb") as file:
             size = path.stat().st_size  # Zero for a pipe, which is measured as it is read.
-            data = b"" if size > max_bytes else b"".join(_chunks(file, max_bytes))
+            if size > max_bytes:
+                raise refusals.too_large(f"The file has {size:,} bytes, past the limit of {max_bytes:,}")
+            buffer.writelines(_chunks(file, max_bytes))
     except OSError as error:
         raise refusals.unreadable(f"The file cannot be opened: {error.strerror}. Check its path.") from error
-    if size > max_bytes:
-        raise refusals.too_large(f"The file has {size:,} bytes, past the limit of {max_bytes:,}")
+    data = buffer.getvalue()
     return _gunzip(data, max_bytes) if data.startswith(_GZIP) else data
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
+from app.errors import InvalidInputError
 from app.files import content, refusals
 from app.files.delimited import read_delimited
 from app.files.grid import Grid
@@ -27,7 +28,13 @@ def read_grid(path: Path, request: Request) -> Grid:
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_workbook(data, request)
     data, guessed = content.decode(data, request.options.encoding)
-    grid = read_json(data, request) if _JSON.match(data) else read_delimited(data, request)
+    try:
+        grid = read_json(data, request) if _JSON.match(data) else read_delimited(data, request)
+    except InvalidInputError as error:
+        if guessed and error.code == "missing_column":
+            hint = "The file is not UTF-8: if these names look garbled, set encoding."
+            raise refusals.missing_column(f"{error.detail} {hint}") from error
+        raise
     if guessed:
         _check_guess(grid, request)
     return grid

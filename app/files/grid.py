@@ -19,6 +19,9 @@ TEXT = pa.large_string()
 Row = tuple[int, Sequence[Any]]
 """A row's number in its file, and its cells."""
 
+UNCALCULATED = "#UNCALCULATED FORMULA"
+"""Stands in a sheet's cell whose formula has no stored value. It is neither a number nor a label."""
+
 _T = TypeVar("_T")
 
 

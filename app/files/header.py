@@ -51,6 +51,7 @@ def find_header(rows: Iterable[Row], request: Request) -> Header | None:
         if best and best.score == len(request.essential) and any(map(is_number, cells)):
             break  # The data has begun.
         names = [cell_text(cell).strip() for cell in cells]
+        names[0] = names[0].removeprefix("# ")  # As numpy.savetxt writes a header.
         header = Header(number, names, request.score(names), sample[:index], sample[index + 1 :])
         if best is None or header.rank > best.rank:
             best = header

@@ -30,15 +30,15 @@ class NumberColumn:
 
     @classmethod
     def of(cls, column: Column, *, truth_values: bool = False) -> "NumberColumn":
-        texts = pc.utf8_trim_whitespace(column.texts)
-        texts = pc.if_else(pc.equal(texts, ""), None, texts)
-        try:
-            texts[:100].cast(pa.float64())  # Arrow is slow to fail on a whole column.
-            return cls(column, texts, texts.cast(pa.float64()))
-        except pa.ArrowInvalid:
-            if truth_values and (flags := _truth_values(column, texts)) is not None:
-                return cls(column, texts, flags)
-            return cls(column, _leading_minus(texts), None)
+        texts = column.texts
+        plain = _plain_floats(texts)
+        if plain is None:  # Tidying copies the column, so a clean one is spared it.
+            texts = pc.utf8_trim_whitespace(texts)
+            texts = pc.if_else(pc.equal(texts, ""), None, texts)
+            plain = _plain_floats(texts)
+        if plain is None and truth_values:
+            plain = _truth_values(column, texts)
+        return cls(column, _leading_minus(texts) if plain is None else texts, plain)
 
     def values(self, decimal: str) -> NDArray[np.float64]:
         """Each cell correctly rounded, and NaN where it is no number."""
@@ -59,6 +59,15 @@ class NumberColumn:
             if found.any():
                 return start + int(found.argmax())
         return None
+
+
+def _plain_floats(texts: Any) -> Any:
+    """The texts as floats, or None. Arrow is slow to fail, so it gets a slice at a time."""
+    try:
+        parts = [texts[start : start + _SLICE].cast(pa.float64()) for start in range(0, len(texts), _SLICE)]
+    except pa.ArrowInvalid:
+        return None
+    return pa.chunked_array([chunk for part in parts for chunk in part.chunks], pa.float64())
 
 
 def _truth_values(column: Column, texts: Any) -> Any:

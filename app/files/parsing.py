@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from app.files import refusals
-from app.files.grid import Column, Grid, mask
+from app.files.grid import UNCALCULATED, Column, Grid, mask
 from app.files.numbers import NumberColumn, decimal_mark
 from app.files.options import DECIMAL_MARKS, ReadOptions
 from app.files.refusals import shown
@@ -61,14 +61,15 @@ def parse(grid: Grid, options: ReadOptions) -> Parsed:
     checks += [_label_check(grid, role, values) for role, values in labels.items()]
     good, notes = _good_rows(grid, checks, options.skip_bad_rows)
     names = {role: grid.header[position] for role, position in grid.roles.items()}
+    kept: dict[str, list[str]] = {role: values[good].tolist() for role, values in labels.items()}
     return Parsed(
         numbers={role: values[good] for role, values in numbers.items()},
-        labels={role: values[good].tolist() for role, values in labels.items()},
+        labels=kept,
         good=good,
         columns=Columns(names["prediction"], names.get("outcome"), names.get("group"), names.get("scale")),
         places=replace(grid.places, numbers=grid.places.numbers[good]),
         decimal=decimal,
-        notes=(*grid.notes, *notes),
+        notes=(*grid.notes, *notes, *_near_twins(kept.get("group", []))),
     )
 
 
@@ -91,10 +92,24 @@ def _labels(column: Column) -> NDArray[Any]:
     distinct = [
         unicodedata.normalize("NFC", text.strip()[: 8 * MAX_LABEL]) for text in encoded.dictionary.to_pylist()
     ]
-    valid = [text if 0 < len(text) <= MAX_LABEL and "\0" not in text else None for text in distinct]
+    valid = [text if _is_label(text) else None for text in distinct]
     labels: NDArray[Any] = np.array(valid, dtype=object)[encoded.indices.to_numpy()]
     labels[_rounded(column)] = None
     return labels
+
+
+def _is_label(text: str) -> bool:
+    return 0 < len(text) <= MAX_LABEL and "\0" not in text and text != UNCALCULATED
+
+
+def _near_twins(groups: list[str]) -> Iterator[str]:
+    """A note on the first two labels that are probably one group typed in two ways."""
+    seen: dict[str, str] = {}
+    for label in dict.fromkeys(groups):
+        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if twin != label:
+            yield f"{shown(twin)} and {shown(label)} are separate groups. If they are one, spell them alike."
+            return
 
 
 def _rounded(column: Column) -> NDArray[np.bool_]:
@@ -124,7 +139,7 @@ def _number_check(grid: Grid, role: str, values: NDArray[np.float64]) -> _Check:
 
 
 def _label_check(grid: Grid, role: str, labels: NDArray[Any]) -> _Check:
-    rule = f"text of 1 to {MAX_LABEL} characters with no NUL, nor a number of up to 15 digits"
+    rule = f"a label: 1 to {MAX_LABEL} characters with no NUL, or a number of up to 15 digits"
     return _Check(~labels.astype(np.bool_), lambda row: _complaint(grid, role, row, rule))
 
 

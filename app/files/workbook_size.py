@@ -12,12 +12,14 @@ from functools import cache
 from xml.parsers import expat
 
 from app.files import refusals
+from app.files.grid import UNCALCULATED
 from app.files.request import Request
 
 _CELL_BYTES = 32
 _PARTS = re.compile(r"(?i)xl[/\\].*\.(xml|rels)|_rels[/\\]\.rels|\[content_types\]\.xml")
 _HOLDS_CELLS = re.compile(rb"[<:](?:sheetData|sst)[\s>]")
 _ERROR_CELL = re.compile(rb' t="e"(?=[^<>]{0,200}>)')
+_NO_VALUE = re.compile(rb'(<c r="\w+"(?: s="\d+")?)>(<f>[^<]*</f>)<v(?: ?/>|></v>)</c>')
 
 
 def checked_copy(data: bytes, request: Request) -> bytes:
@@ -31,12 +33,17 @@ def checked_copy(data: bytes, request: Request) -> bytes:
             if _PARTS.fullmatch(name):
                 part = _unpack(source, member)
                 if _HOLDS_CELLS.search(part):
+                    part = _show_errors(part)
                     size.add(part)
-                    # calamine reads #N/A as empty, and a row of errors must not pass for an empty row.
-                    part = _ERROR_CELL.sub(b' t="str"', part)
                 target.writestr(name, part)
     size.check_strings()
     return copy.getvalue()
+
+
+def _show_errors(part: bytes) -> bytes:
+    """calamine reads #N/A and uncalculated formulas as empty, but a row of them is not an empty row."""
+    part = _ERROR_CELL.sub(b' t="str"', part)
+    return _NO_VALUE.sub(rb'\1 t="str">\2<v>' + UNCALCULATED.encode() + b"</v></c>", part)
 
 
 def _check_kind(names: set[str]) -> None:

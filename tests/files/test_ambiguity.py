@@ -159,3 +159,14 @@ def test_settings_in_a_file_are_never_ignored():
 def test_two_lists_of_records():
     records = [{"pred": 1, "y": 2}]
     assert "'train', 'test'" in refusal("ambiguous_file", json.dumps({"train": records, "test": records}))
+
+
+def test_labels_that_differ_only_in_case_stay_apart_with_a_note():
+    pairs = read("pred,y,group\n1,2,eu\n1,2,us\n1,2,EU\n")
+    assert pairs.groups == ["eu", "us", "EU"] and "'eu' and 'EU'" in pairs.notes[0]
+
+
+def test_a_header_in_another_code_page():
+    content = "Прогноз;y\n1;2\n".encode("cp1251")
+    assert "set encoding" in refusal("missing_column", content, prediction_column="Прогноз")
+    assert read(content, prediction_column="Прогноз", encoding="cp1251").predictions.tolist() == [1]

@@ -51,6 +51,8 @@ def test_a_bad_number(cell):
         (as_xlsx([[], [None, "pred", "y"], [None, 1, 2], [], [None, 3]]), "row 5 of sheet 'data'"),
         (as_xlsx([["pred", "y"], [1, 2], ["#N/A", "#DIV/0!"]]), "row 3 of sheet 'data'"),
         (as_xlsx([["pred", "y"], [1, 2], [datetime.date(2024, 5, 1), 2]]), "'2024-05-01'"),
+        (as_xlsx([["pred", "y"], [1, 2], ["=A2", "=B2"]]), "UNCALCULATED FORMULA"),
+        (as_xlsx([["pred", "y", "group"], [1, 2, "a"], [3, 4, "=C2"]]), "UNCALCULATED FORMULA"),
         (as_parquet({"pred": [1, None], "y": [2, 3]}), "row 2"),
         ('\n{"pred": 1, "y": 2}\n\n{"pred": NaN, "y": 2}\n', "line 4"),
         ('[{"pred": 1, "y": 2}, {"pred": 3}]', "record 2"),
@@ -60,7 +62,7 @@ def test_a_bad_number(cell):
         ('{"pred": [1, true], "y": [2, 4]}', "row 2"),
         ('{"pred": {"a": 1, "b": 3}, "y": {"a": 2}}', "row 2"),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_each_format_names_the_place(content, place):
     assert place in refusal("bad_row", content)

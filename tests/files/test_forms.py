@@ -52,6 +52,7 @@ FORMS = {
     "empty rows": as_csv([[], HEADER, [], *ROWS[:2], ["  "], [""] * 4, *ROWS[2:], [], [""] * 4]),
     "title": as_csv([["Forecast"], ["Exported", "2024-01-02"], [], HEADER, *ROWS]),
     "title with other delimiters": 'Q3, "final" run, by region\n' + as_csv(delimiter=";"),
+    "commented header": "# " + CLEAN,
     "sep line": "sep=;\n" + as_csv(delimiter=";"),
     "index column": FRAME.to_csv(),
     "R row names": as_csv([HEADER, *([str(n), *row] for n, row in enumerate(ROWS, 1))]).replace(
