@@ -11,12 +11,13 @@ import pyarrow.parquet as pq
 from app.errors import RefusalError
 from app.files import refusals
 from app.files.grid import Column, Grid
-from app.files.parquet_pages import page_sizes
+from app.files.parquet_layout import read_chunks
 from app.files.refusals import shown
 from app.files.request import Request
 from app.files.results import Places
 
 _BATCH_ROWS = 1 << 17
+_DAMAGE = (pa.ArrowException, OSError, ValueError, TypeError, LookupError, OverflowError, RecursionError)
 
 
 def read_parquet(data: bytes, request: Request) -> Grid:
@@ -24,7 +25,7 @@ def read_parquet(data: bytes, request: Request) -> Grid:
         return _read(data, request)
     except RefusalError:
         raise
-    except (pa.ArrowException, OSError, ValueError, LookupError, OverflowError, RecursionError) as error:
+    except _DAMAGE as error:
         raise refusals.damaged("Parquet") from error
 
 
@@ -53,14 +54,9 @@ class _Reader:
 
     def __init__(self, data: bytes, file: Any, request: Request) -> None:
         self.data, self.file, self.request = data, file, request
-        self.spent = 0
-        metadata = file.metadata
-        groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
-        if sum(group.num_rows for group in groups) != metadata.num_rows:
-            raise refusals.damaged("Parquet")
-        self.chunks = [[group.column(leaf) for group in groups] for leaf in range(metadata.num_columns)]
-        request.check_bytes(sum(chunk.total_uncompressed_size for leaf in self.chunks for chunk in leaf))
-        self.unpacked = 0
+        self.spent = self.unpacked = 0
+        self.groups = read_chunks(data)
+        request.check_bytes(sum(chunk.unpacked_size for group in self.groups for chunk in group))
 
     def column(self, position: int) -> Column:
         name = self.file.schema_arrow.names[position]
@@ -77,13 +73,13 @@ class _Reader:
         """Text comes as a dictionary, or else so few rows at a time that they cannot pass the limit."""
         rows, as_dictionary = _BATCH_ROWS, []
         for leaf in leaves:
-            chunks, kind = self.chunks[leaf], self.file.schema.column(leaf)
-            pages = [size for chunk in chunks for size in page_sizes(self.data, chunk)]
+            chunks, kind = [group[leaf] for group in self.groups], self.file.schema.column(leaf)
+            pages = [size for chunk in chunks for size in chunk.page_sizes(self.data)]
             self.unpacked += sum(pages)
             self.request.check_bytes(self.unpacked)
-            self._spend(sum(chunk.num_values for chunk in chunks) * max(8, kind.length or 0))
+            self._spend(sum(chunk.values for chunk in chunks) * max(8, kind.length or 0))
             if kind.physical_type == "BYTE_ARRAY":
-                if any(encoding.startswith("DELTA") for chunk in chunks for encoding in chunk.encodings):
+                if any(chunk.is_delta_text for chunk in chunks):
                     rows = max(1, min(rows, self.request.max_bytes // max([1, *pages])))
                 else:
                     as_dictionary.append(kind.path)

@@ -127,3 +127,9 @@ def test_random_damage_gives_valid_values_or_a_refusal(content, damage):
         else:
             assert (abs(result.predictions) <= 1e100).all()
     assert refused > 0
+
+
+def test_a_footer_at_odds_with_its_schema_does_not_end_the_process():
+    content = as_parquet({"pred": [1.0], "y": [2.0]}, store_schema=False)
+    optional, required = b"\x25\x02\x18\x04pred", b"\x25\x00\x18\x04pred"
+    assert "Parquet" in refusal("unreadable_file", content.replace(optional, required))

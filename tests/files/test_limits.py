@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from app.files.parquet_pages import page_sizes
+from app.files.parquet_layout import read_chunks
 from tests.files.helpers import RECORDS, as_csv, as_parquet, as_xlsx, raw_xlsx, read, refusal
 
 LIMIT = 1 << 20
@@ -109,7 +109,7 @@ def test_parquet_whose_footer_understates_its_pages():
     columns = {"pred": [1], "y": [1], "group": ["x" * 2_000_000]}
     content = as_parquet(columns, compression="zstd", use_dictionary=False)
     chunk = pq.read_metadata(pa.BufferReader(content)).row_group(0).column(2)
-    assert list(page_sizes(content, chunk)) == [pytest.approx(2_000_000, abs=20)]
+    assert list(read_chunks(content)[0][2].page_sizes(content)) == [pytest.approx(2_000_000, abs=20)]
     size = 2 * chunk.total_uncompressed_size
     stated = bytes([size & 127 | 128, size >> 7 & 127 | 128, size >> 14 & 127 | 128, size >> 21])
     forged = content.replace(stated, b"\x82\x80\x80\x00")
