@@ -67,4 +67,5 @@ def _hats(predictions: Floats, knots: Floats) -> Floats:
            [0.  , 0.75, 0.25]])
     """
     passed = (predictions[:, None].clip(knots[:-1], knots[1:]) - knots[:-1]) / np.diff(knots)
-    return np.diff(1 - passed, axis=1, prepend=0, append=1)
+    hats: Floats = np.diff(1 - passed, axis=1, prepend=0, append=1)
+    return hats

@@ -1,0 +1,83 @@
+"""One split of the paper's real-data protocol: every method's answers, and their scores by subgroup."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.core import Settings
+from app.core.arrays import Ints
+from app.core.evaluation.bands import Bands
+from app.core.evaluation.baselines import marginal
+from app.core.evaluation.methods import run_methods, sccp, segment_count
+from app.core.evaluation.metrics import score_rows
+from app.core.pairs import Pairs
+from benchmarks.paper import models, rivals
+from benchmarks.paper.datasets import Dataset
+
+SETTINGS = Settings()
+MIDPOINT = Settings(point_rule="midpoint")
+
+
+@dataclass(frozen=True)
+class Split:
+    """Pairs on the scale of log(1 + y). No method sees the test rows' attribute."""
+
+    calibration: Pairs
+    test: Pairs
+    attribute: Ints
+
+    @classmethod
+    def of(cls, data: Dataset, setting: str, seed: int, trees: models.Trees) -> "Split":
+        pairs = Pairs.of(models.predict_all(data, setting, seed, trees), np.log1p(data.outcomes))
+        _, calibration, test = models.split_rows(len(pairs), seed)
+        return cls(pairs[calibration], pairs[test], data.attribute[test])
+
+    def untransformed(self) -> "Split":
+        """The same split in the outcome's own units, where it is Setting B that is biased."""
+        calibration, test = (
+            Pairs.of(np.expm1(part.predictions), np.expm1(part.outcomes))
+            for part in (self.calibration, self.test)
+        )
+        return Split(calibration, test, self.attribute)
+
+
+def all_methods(split: Split, with_kernel: bool) -> dict[str, Bands]:
+    calibration, test = split.calibration, split.test
+    bands: dict[str, Bands] = dict(run_methods(calibration, test, SETTINGS).items())
+    ours, observed = bands["sccp"], (calibration.outcomes.min(), calibration.outcomes.max())
+    bands["sccp_midpoint"] = sccp(calibration, test, MIDPOINT)
+    bands["sccp_cut"] = replace(ours, lower=ours.lower.clip(*observed), upper=ours.upper.clip(*observed))
+    for rival in (rivals.mondrian_100, rivals.crepes, rivals.mapie, *[rivals.kernel] * with_kernel):
+        bands[rival.__name__] = rival(calibration, test, SETTINGS.alpha)
+    return bands
+
+
+def point_rules(split: Split) -> dict[str, Bands]:
+    """The raw model, and SC-CP under each point rule."""
+    return {
+        "marginal": marginal(split.calibration, split.test, SETTINGS),
+        "sccp": sccp(split.calibration, split.test, SETTINGS),
+        "sccp_midpoint": sccp(split.calibration, split.test, MIDPOINT),
+    }
+
+
+def records(split: Split, bands: dict[str, Bands]) -> Iterator[dict[str, object]]:
+    """A record for each method and part of the test rows."""
+    parts = {"all": split.attribute >= 0, "A=0": split.attribute == 0, "A=1": split.attribute == 1}
+    segments = segment_count(split.calibration, SETTINGS)
+    for method, answers in bands.items():
+        scores = score_rows(answers, split.test, SETTINGS)
+        for part, rows in parts.items():
+            yield {
+                "method": method,
+                "part": part,
+                "coverage": scores["coverage"][rows].mean(),
+                "width": scores["mean_width"][rows].mean(),
+                "score": scores["interval_score"][rows].mean(),
+                "error": scores["calibration_error"][rows].mean(),
+                "unbounded": scores["share_unbounded"][rows].mean(),
+                "outcome": split.test.outcomes[rows].mean(),
+                "pairs": len(split.calibration),
+                "segments": segments,
+            }
