@@ -11,7 +11,7 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.core.evaluation.bands import Bands, bin_edges, rows_by_key, units
 from app.core.pairs import Pairs
-from app.core.ranks import conformal_rank, pairs_needed, tail_share
+from app.core.ranks import allowed_misses, pairs_needed, tail_share
 from app.core.settings import Settings
 
 Guess = Callable[[Pairs], Bands]
@@ -40,9 +40,9 @@ def conformalize(
     for sources, targets in _populations(calibration, test, settings):
         count = n_bins if isinstance(n_bins, int) else n_bins(calibration[sources])
         edges = bin_edges(calibration.predictions[sources], count)
-        members = rows_by_key(np.searchsorted(edges, calibration.predictions[sources]))
-        by_bin = np.array([_margins(misses[:, sources[rows]], settings) for rows in members.values()])
-        margins[:, targets] = by_bin[np.searchsorted(edges, test.predictions[targets])].T
+        bins = np.searchsorted(edges, calibration.predictions[sources])
+        by_bin = _margins(misses[:, sources], bins, settings)
+        margins[:, targets] = by_bin[:, np.searchsorted(edges, test.predictions[targets])]
     return _widen(guess(test), margins * units(test), settings)
 
 
@@ -63,19 +63,20 @@ def _populations(calibration: Pairs, test: Pairs, settings: Settings) -> Iterato
             yield sources, targets[group]
 
 
-def _margins(misses: Floats, settings: Settings) -> tuple[float, float]:
-    """How far to move each end outwards, given by how much outcomes fell below and above: (2, n)."""
-    size = misses.shape[1]
-    rank = conformal_rank(settings.alpha / (2 if settings.interval_type == "equal_tailed" else 1), size + 1)
-    if rank > size:
-        return np.inf, np.inf
-    if settings.interval_type == "symmetric":
-        both = np.partition(misses.max(axis=0), rank - 1)[rank - 1]
-        return both, both
-    below, above = np.partition(misses, rank - 1, axis=1)[:, rank - 1]
-    return (
-        np.inf if settings.interval_type == "upper" else below,
-        np.inf if settings.interval_type == "lower" else above,
+def _margins(misses: Floats, bins: Ints, settings: Settings) -> Floats:
+    """How far each bin's ends move outwards, (2, n_bins), from how far outcomes fell below and above."""
+    sizes, kind = np.bincount(bins), settings.interval_type
+    spared = allowed_misses(tail_share(settings.alpha, kind), sizes + 1)
+    places = np.cumsum(sizes) - np.maximum(spared, 1)
+
+    def ranked(scores: Floats) -> Floats:
+        return np.where(spared > 0, scores[np.lexsort((scores, bins))[places]], np.inf)
+
+    if kind == "symmetric":
+        return np.tile(ranked(misses.max(axis=0)), (2, 1))
+    endless = np.full(len(sizes), np.inf)
+    return np.array(
+        [endless if kind == "upper" else ranked(misses[0]), endless if kind == "lower" else ranked(misses[1])]
     )
 
 

@@ -150,7 +150,7 @@ def test_many_groups_get_fewer_splits(monkeypatch):
 
 def test_costly_tables_get_fewer_pairs_or_a_refusal(monkeypatch):
     pairs = sample(4000, scales=True)
-    monkeypatch.setattr(plan, "MAX_WORK", 300_000)
+    monkeypatch.setattr(plan, "MAX_WORK", 1_200_000)
     evaluation = evaluate(*pairs, Settings(), QUICK)
     assert evaluation.n_pairs < 4000
     assert "costly" in evaluation.notes[1]
