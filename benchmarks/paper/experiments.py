@@ -12,7 +12,7 @@ from app.core.evaluation.bands import Bands, bin_edges, rows_by_key
 from app.core.evaluation.baselines import conformalize, marginal, mondrian
 from app.core.evaluation.methods import sccp
 from app.core.pairs import Pairs
-from benchmarks.paper import rivals
+from benchmarks.paper import kernel, rivals
 from benchmarks.paper.simulation import SETUPS, Sample, Setup, additive, forest
 
 Records = Iterator[dict[str, object]]
@@ -36,7 +36,7 @@ def _kernel(known: Sample, calibration: Pairs, new: Sample, test: Pairs) -> Band
     """Kernel on the features, which is the paper's cond-CP."""
     scores = np.abs(calibration.outcomes - calibration.predictions)
     return rivals.around(
-        test.predictions, rivals.kernel_radii(known.features, scores, new.features, SETTINGS.alpha)
+        test.predictions, kernel.kernel_radii(known.features, scores, new.features, SETTINGS.alpha)
     )
 
 

@@ -1,7 +1,7 @@
 """One split of the paper's real-data protocol: every method's answers, and their scores by subgroup."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from app.core.evaluation.metrics import score_rows
 from app.core.pairs import Pairs
 from benchmarks.paper import models, rivals
 from benchmarks.paper.datasets import Dataset
+from benchmarks.paper.kernel import kernel
 
 SETTINGS = Settings()
 MIDPOINT = Settings(point_rule="midpoint")
@@ -28,10 +29,10 @@ class Split:
     attribute: Ints
 
     @classmethod
-    def of(cls, data: Dataset, setting: str, seed: int, trees: models.Trees) -> "Split":
-        pairs = Pairs.of(models.predict_all(data, setting, seed, trees), np.log1p(data.outcomes))
-        _, calibration, test = models.split_rows(len(pairs), seed)
-        return cls(pairs[calibration], pairs[test], data.attribute[test])
+    def of(cls, data: Dataset, setting: str, number: int, trees: models.Trees) -> "Split":
+        pairs = Pairs.of(models.predict_all(data, setting, number, trees), np.log1p(data.outcomes))
+        _, calibration, test = models.split_rows(len(pairs), number)
+        return cls(pairs[calibration], pairs[test], data.attribute(test))
 
     def untransformed(self) -> "Split":
         """The same split in the outcome's own units, where it is Setting B that is biased."""
@@ -45,10 +46,8 @@ class Split:
 def all_methods(split: Split, with_kernel: bool) -> dict[str, Bands]:
     calibration, test = split.calibration, split.test
     bands: dict[str, Bands] = dict(run_methods(calibration, test, SETTINGS).items())
-    ours, observed = bands["sccp"], (calibration.outcomes.min(), calibration.outcomes.max())
     bands["sccp_midpoint"] = sccp(calibration, test, MIDPOINT)
-    bands["sccp_cut"] = replace(ours, lower=ours.lower.clip(*observed), upper=ours.upper.clip(*observed))
-    for rival in (rivals.mondrian_100, rivals.crepes, rivals.mapie, *[rivals.kernel] * with_kernel):
+    for rival in (rivals.mondrian_100, rivals.crepes, rivals.mapie, *[kernel] * with_kernel):
         bands[rival.__name__] = rival(calibration, test, SETTINGS.alpha)
     return bands
 

@@ -1,14 +1,19 @@
 """Run the paper's real-data protocol: python -m benchmarks.paper.real DATA_FOLDER."""
 
 import argparse
+import logging
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.paper import datasets, models, plots, tables
-from benchmarks.paper.protocol import Split, all_methods, point_rules, records
+from app.core.evaluation.bands import Bands
+from benchmarks.paper import authors, datasets, gaps, models, plots, rivals, tables
+from benchmarks.paper.protocol import SETTINGS, Split, all_methods, point_rules, records
 from benchmarks.paper.report import exit_status
+
+Key = tuple[str, str, int]
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -17,9 +22,6 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--splits", type=int, default=20, help="random 50/30/20 splits (default 20)")
     parser.add_argument(
         "--kernel-splits", type=int, default=5, help="of these, how many run Kernel (default 5)"
-    )
-    parser.add_argument(
-        "--tune", action="store_true", help="choose the trees' parameters by cross-validation"
     )
     parser.add_argument("--images", type=Path, default=Path("docs/images"), help="where the plots go")
     parser.add_argument("--records", type=Path, help="a CSV file for every split's figures")
@@ -31,37 +33,50 @@ def parse_arguments() -> argparse.Namespace:
     return arguments
 
 
-def run(arguments: argparse.Namespace) -> tuple[pd.DataFrame, plots.Examples]:
-    """Every record, and the first split of each data set and setting for the plots."""
+def run(name: str, arguments: argparse.Namespace) -> Iterator[tuple[Key, Split, dict[str, Bands]]]:
+    """Every method's answers on each split of one data set, in each setting."""
+    data = datasets.LOADERS[name](arguments.folder)
+    tuned = {setting: models.tune(data, setting) for setting in "AB"}
+    print(name, tuned, file=sys.stderr)
+    for number in range(arguments.splits):
+        on_features = rivals.cqr_features(data, number, SETTINGS.alpha)
+        for setting, trees in tuned.items():
+            split = Split.of(data, setting, number, trees)
+            bands = all_methods(split, number < arguments.kernel_splits) | {"cqr_features": on_features}
+            yield (name, setting, number), split, bands
+
+
+def collect(arguments: argparse.Namespace) -> tuple[pd.DataFrame, plots.Examples]:
+    """Every record, and the paper's split of each data set and setting for the plots."""
     rows, examples = [], {}
-    for name, load in datasets.LOADERS.items():
-        data = load(arguments.folder)
-        for setting in "AB":
-            trees = models.tune(data, setting) if arguments.tune else models.Trees()
-            print(f"{name}, Setting {setting}: {trees}", file=sys.stderr)
-            for seed in range(arguments.splits):
-                split = Split.of(data, setting, seed, trees)
-                raw, bands = split.untransformed(), all_methods(split, seed < arguments.kernel_splits)
-                examples.setdefault((name, setting), (split, bands))
-                key = {"dataset": name, "setting": setting, "split": seed}
-                rows += [{**key, "scale": "log", **record} for record in records(split, bands)]
-                rows += [{**key, "scale": "raw", **record} for record in records(raw, point_rules(raw))]
+    for name in datasets.LOADERS:
+        for key, split, bands in run(name, arguments):
+            examples.setdefault(key[:2], (split, bands))
+            labels, raw = dict(zip(("dataset", "setting", "split"), key, strict=True)), split.untransformed()
+            runs = {"log": records(split, bands), "raw": records(raw, point_rules(raw))}
+            if labels["split"] == 0 and name != "rand":
+                theirs = authors.methods(split.calibration, split.test, SETTINGS.alpha)
+                runs["authors"] = records(split, theirs)
+            rows += [{**labels, "run": kind, **record} for kind in runs for record in runs[kind]]
     return pd.DataFrame(rows), examples
 
 
 def main() -> int:
     arguments = parse_arguments()
-    everything, examples = run(arguments)
+    logging.basicConfig(level=logging.WARNING)  # Or MAPIE turns on INFO, to report each crossed quantile.
+    everything, examples = collect(arguments)
     if arguments.records:
         everything.to_csv(arguments.records, index=False)
     plots.calibration(examples, arguments.images / "paper-calibration.png")
     plots.bands(examples, arguments.images / "paper-bands.png")
-    results, untransformed = (everything[everything["scale"] == scale] for scale in ("log", "raw"))
+    results, untransformed, theirs = (
+        everything[everything["run"] == kind] for kind in ("log", "raw", "authors")
+    )
     tables.overall(results)
     tables.point_rules(results, "Calibration error over the mean outcome, on log(1 + y)")
     tables.point_rules(untransformed, "Calibration error over the mean outcome, on y")
     tables.subgroups(results)
-    tables.gaps(results)
+    gaps.report(results, theirs)
     return exit_status(tables.targets(results))
 
 

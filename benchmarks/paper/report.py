@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 NAMES = {
     "sccp": "SC-CP",
     "sccp_midpoint": "SC-CP, midpoint",
-    "sccp_cut": "SC-CP, cut to the range",
     "sccp_scales": "SC-CP, true scales",
     "marginal": "Marginal",
     "mondrian_5": "Mondrian 5",
@@ -14,6 +13,7 @@ NAMES = {
     "mondrian_100": "Mondrian 100",
     "mondrian_matched": "Mondrian, matched",
     "cqr": "CQR",
+    "cqr_features": "CQR, all features",
     "kernel": "Kernel",
     "crepes": "crepes",
     "mapie": "MAPIE",

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.paper import experiments, plots, rivals
+from benchmarks.paper import experiments, kernel, plots
 from benchmarks.paper.report import NAMES, exit_status, print_table
 from benchmarks.paper.simulation import SETUPS
 
@@ -84,7 +84,7 @@ def main() -> int:
         parser.error("--draws must be at least 1")
     experiment_1(arguments.draws, arguments.images)
     targets = list(experiment_2(arguments.draws, arguments.images))
-    targets.append(("Kernel's cutoffs are where its package stops accepting", rivals.kernel_is_sound()))
+    targets.append(("Kernel's cutoffs are where its package stops accepting", kernel.kernel_is_sound()))
     losses(arguments.draws)
     return exit_status(targets)
 

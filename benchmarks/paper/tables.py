@@ -10,7 +10,7 @@ from benchmarks.paper.report import NAMES, print_table
 KEYS = ["dataset", "setting", "method", "part"]
 FIGURES = {"coverage": ".3f", "width": "#.3g", "error": "z.3f"}
 PUBLISHED = pd.read_csv(Path(__file__).with_name("published.csv"), comment="#", index_col=KEYS).sort_index()
-COMPARED = ("sccp", "marginal", "mondrian_5", "mondrian_10", "mondrian_100", "cqr", "kernel")
+COMPARED = ("sccp", "marginal", "mondrian_5", "mondrian_10", "mondrian_100", "cqr_features", "kernel")
 OVERALL = ("sccp", "marginal", "mapie", "mondrian_10", "crepes", "mondrian_matched", "cqr", "kernel")
 PARTS = ("A=0", "A=1")
 
@@ -86,45 +86,15 @@ def subgroups(results: pd.DataFrame) -> None:
         print_table(name, ["Setting", "Method", "Coverage", label, "Width", label, "Error", label], rows)
 
 
-def gaps(results: pd.DataFrame) -> None:
-    """Figures more than 10% from the paper's. The paper's are from one split, so compare with our spread."""
-    ours = results.melt(KEYS, list(FIGURES), "figure").groupby([*KEYS, "figure"])["value"]
-    theirs = PUBLISHED.rename_axis(columns="figure").stack().rename("paper")
-    table = ours.agg(["mean", "std"]).join(theirs, how="inner").reset_index()
-    table["spreads"] = (table["paper"] - table["mean"]) / table["std"]
-    table["far"] = (table["mean"] - table["paper"]).abs() > 0.1 * table["paper"].abs()
-    table["beyond"] = table["far"] & (table["spreads"].abs() > 2)
-    print_table(
-        "Figures more than 10% from the paper's",
-        ["Figure", "Compared", "More than 10% apart", "Of these, beyond two standard deviations of a split"],
-        (
-            [name, len(rows), rows["far"].sum(), rows["beyond"].sum()]
-            for name, rows in table.groupby("figure")
-        ),
-    )
-    print_table(
-        "Those beyond two standard deviations",
-        ["Data", "Method", "Figure", "Ours", "Deviation of a split", "Paper"],
-        (
-            [
-                f"{row.dataset} {row.setting}, {row.part}",
-                NAMES[row.method],
-                row.figure,
-                *(f"{value:.3f}" for value in (row.mean, row.std, row.paper)),
-            ]
-            for row in table[table["beyond"]].itertuples()
-        ),
-    )
-
-
 def targets(results: pd.DataFrame) -> Iterator[tuple[str, bool]]:
     for name, setting, means, errors in _cells(results):
         ours, cell = means.loc["sccp"], f"{name} {setting}"
         covered = ours["coverage"] >= min(0.89, 0.9 - 2 * errors.loc["sccp", "coverage"])
-        yield f"{cell}: coverage is at least 0.89, or within two standard errors of 0.90", covered
+        yield f"{cell}: coverage {ours['coverage']:.4f} is at least 0.89, or 0.90 less two errors", covered
         if cell in ("bio A", "bike A"):
-            narrower = ours["width"] < means.loc[["marginal", "mondrian_10"], "width"].min(skipna=False)
-            yield f"{cell}: narrower than marginal and 10-bin Mondrian", narrower
+            for rival in ("marginal", "mondrian_10"):
+                width, limit = ours["width"], means.loc[rival, "width"]
+                yield f"{cell}: width {width:.3f} is below the {limit:.3f} of {NAMES[rival]}", width < limit
         if cell == "bio A":
-            calibrated = abs(ours["error"]) <= abs(means.loc["marginal", "error"]) / 5
-            yield f"{cell}: calibration error is at most a fifth of the raw model's", calibrated
+            error, raw = means.loc[["sccp", "marginal"], "error"].abs()
+            yield f"{cell}: error {error:.4f} is at most a fifth of the model's {raw:.4f}", error <= raw / 5
