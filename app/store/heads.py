@@ -1,0 +1,125 @@
+"""A calibrator's head row: its settings and counters, and the lock that its writers take."""
+
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, func, select
+
+from app.core.settings import Settings
+from app.store import schema
+from app.store.schema import calibrators, retired_names
+
+_FIND = select(calibrators).where(calibrators.c.name == bindparam("name"))
+_LOCK = _FIND.with_for_update()
+_SAVE = calibrators.update().where(calibrators.c.id == bindparam("key"))
+_SERVED = func.coalesce(calibrators.c.pinned_version, calibrators.c.latest_version)
+
+
+@dataclass(frozen=True)
+class Head:
+    """A row of `schema.calibrators`, which explains the positions."""
+
+    id: int
+    name: str
+    settings: Settings
+    grouped: bool = False
+    scaled: bool = False
+    origin: int = 0
+    start: int = 0
+    stop: int = 0
+    published: int = 0
+    scored: int = 0
+    pending: int = 0
+    table_rows: int = 0
+    latest_version: int = 0
+    pinned_version: int | None = None
+    revision: int = 0
+    calibrated_at: float = 0.0
+
+    @property
+    def served_version(self) -> int:
+        """The version that predict uses unless it names one."""
+        return self.pinned_version or self.latest_version
+
+    @property
+    def window_start(self) -> int:
+        """The position of the first pair that a fit would use now."""
+        return max(self.start, self.stop - (self.settings.window or self.stop))
+
+
+_COUNTERS = [field.name for field in fields(Head) if field.name not in ("id", "name", "settings")]
+
+
+@lru_cache(maxsize=1024)
+def parse_settings(stored: str) -> Settings:
+    """Settings from their stored JSON."""
+    return Settings.model_validate_json(stored)
+
+
+def head_of(row: Row[Any]) -> Head:
+    """The head in a row that has the columns of `calibrators`."""
+    return Head(**{**row._asdict(), "settings": parse_settings(row.settings)})
+
+
+def find(connection: Connection, name: str, *, lock: bool = False) -> Head | None:
+    """The head of that name. With `lock`, other writers wait until this transaction ends."""
+    row = connection.execute(_LOCK if lock else _FIND, {"name": name}).first()
+    return None if row is None else head_of(row)
+
+
+def page(connection: Connection, after: str, limit: int) -> list[Head]:
+    """Heads in the order of their names' bytes."""
+    name = calibrators.c.name.collate("C" if connection.dialect.name == "postgresql" else "BINARY")
+    query = select(calibrators).where(name > after).order_by(name).limit(limit)
+    return [head_of(row) for row in connection.execute(query)]
+
+
+def create(connection: Connection, name: str, settings: Settings) -> Head:
+    """A head with no pairs. Its versions carry on from a deleted calibrator of that name."""
+    retired = retired_names.delete().where(retired_names.c.name == name)
+    latest = connection.scalar(retired.returning(retired_names.c.latest_version)) or 0
+    head = Head(0, name, settings, latest_version=latest)
+    inserted = calibrators.insert().values(name=name, **_values(head)).returning(calibrators.c.id)
+    return replace(head, id=connection.execute(inserted).scalar_one())
+
+
+def save(connection: Connection, head: Head) -> None:
+    """Write a locked head back."""
+    connection.execute(_SAVE, {"key": head.id, **_values(head)})
+
+
+def delete(connection: Connection, head: Head) -> None:
+    """Remove a locked calibrator and all that belongs to it."""
+    for table in schema.metadata.tables.values():
+        if "calibrator_id" in table.c:
+            connection.execute(table.delete().where(table.c.calibrator_id == head.id))
+    connection.execute(calibrators.delete().where(calibrators.c.id == head.id))
+    connection.execute(retired_names.insert().values(name=head.name, latest_version=head.latest_version))
+
+
+def count(connection: Connection) -> int:
+    """The number of calibrators."""
+    return connection.execute(select(func.count()).select_from(calibrators)).scalar_one()
+
+
+def digest(connection: Connection) -> tuple[int, ...]:
+    """A few numbers that change whenever `states` would."""
+    c = calibrators.c
+    sums = select(func.count(), func.sum(c.id), func.sum(c.revision), func.sum(c.stop))
+    return tuple(int(value or 0) for value in connection.execute(sums).one())
+
+
+def states(connection: Connection) -> dict[str, tuple[int, bool]]:
+    """Each calibrator's served version, and whether it has pairs that no version holds yet."""
+    query = select(calibrators.c.name, _SERVED, calibrators.c.stop > calibrators.c.published)
+    return {name: (served, bool(behind)) for name, served, behind in connection.execute(query)}
+
+
+def awaiting_outcomes(connection: Connection) -> list[str]:
+    """The names of the calibrators that have pending predictions."""
+    return list(connection.scalars(select(calibrators.c.name).where(calibrators.c.pending > 0)))
+
+
+def _values(head: Head) -> dict[str, Any]:
+    return {"settings": head.settings.model_dump_json(), **{name: getattr(head, name) for name in _COUNTERS}}

@@ -1,0 +1,75 @@
+"""The monitor's stored state, and the scored rows that it is folded from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sqlalchemy import Connection, select
+
+from app.core.monitor import SCORED, MonitorState, MonitorSummary
+from app.core.monitor.rows import Rows
+from app.store import packed
+from app.store.heads import Head
+from app.store.schema import monitors, scores
+
+RECENT = 50_000
+"""How many scored rows are kept after they are folded."""
+
+_INSERT = scores.insert()
+
+
+def append(connection: Connection, owner: int, position: int, rows: Rows) -> None:
+    """Store scored rows from `position` on."""
+    chunks = [
+        {
+            "calibrator_id": owner,
+            "start": position + first,
+            "stop": position + min(first + packed.ROWS, len(rows)),
+            "packed": rows[first : first + packed.ROWS].tobytes(),
+        }
+        for first in range(0, len(rows), packed.ROWS)
+    ]
+    if chunks:
+        connection.execute(_INSERT, chunks)
+
+
+def scored_rows(connection: Connection, head: Head, start: int) -> Rows:
+    """The scored rows from `start` to the last."""
+    chunks = packed.overlapping(connection, scores, head.id, start, head.scored).all()
+    rows = np.frombuffer(b"".join(chunk.packed for chunk in chunks), dtype=SCORED)
+    return rows[start - chunks[0].start :] if chunks else rows
+
+
+def current(connection: Connection, head: Head) -> MonitorState:
+    """The state with every scored row folded in."""
+    query = select(monitors.c.state, monitors.c.folded).where(monitors.c.calibrator_id == head.id)
+    stored, folded = connection.execute(query).one()
+    return MonitorState.from_bytes(stored).fold(scored_rows(connection, head, folded))
+
+
+def save(connection: Connection, owner: int, state: MonitorState, folded: int) -> None:
+    """Store the state after the first `folded` scored rows."""
+    values = {"folded": folded, "summary": state.summary().model_dump_json(), "state": state.to_bytes()}
+    if not connection.execute(monitors.update().where(monitors.c.calibrator_id == owner), values).rowcount:
+        connection.execute(monitors.insert(), {"calibrator_id": owner, **values})
+
+
+def tidy(connection: Connection, head: Head, folded: int) -> None:
+    """Drop the folded rows that are no longer recent, and merge the small chunks at the end."""
+    packed.keep_only(connection, scores, head.id, [(folded - RECENT, head.scored)])
+    start = packed.loose_start(connection, scores, head.id, 0, head.scored)
+    if start is not None:
+        loose = scored_rows(connection, head, start)
+        packed.remove(connection, scores, head.id, start, head.scored)
+        append(connection, head.id, start, loose)
+
+
+def clear_scores(connection: Connection, owner: int) -> None:
+    """Drop every scored row."""
+    connection.execute(scores.delete().where(scores.c.calibrator_id == owner))
+
+
+def summaries(connection: Connection, heads: Sequence[Head]) -> dict[int, MonitorSummary]:
+    """Coverage and drift as of each calibrator's latest version, by calibrator id."""
+    query = select(monitors.c.calibrator_id, monitors.c.summary)
+    rows = connection.execute(query.where(monitors.c.calibrator_id.in_([head.id for head in heads])))
+    return {owner: MonitorSummary.model_validate_json(summary) for owner, summary in rows}

@@ -1,0 +1,45 @@
+"""What the two tables of packed rows, `chunks` and `scores`, have in common."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from sqlalchemy import Connection, CursorResult, Table, func, select
+
+ROWS = 4096
+"""The most rows in one chunk."""
+
+_LOOSE = 16
+
+
+def overlapping(connection: Connection, table: Table, owner: int, start: int, stop: int) -> CursorResult[Any]:
+    """The chunks that hold any of the positions `[start, stop)`, in order."""
+    within = table.c.start.between(start - ROWS, stop - 1) & (table.c.stop > start)
+    query = select(table).where(table.c.calibrator_id == owner, within)
+    return connection.execute(query.order_by(table.c.start))
+
+
+def loose_start(connection: Connection, table: Table, owner: int, origin: int, stop: int) -> int | None:
+    """Where the small chunks at the end begin, once there are enough of them to be worth merging."""
+    own = table.c.calibrator_id == owner
+    full = select(table.c.stop).where(own, table.c.stop - table.c.start >= ROWS // 2)
+    after = max(origin, connection.scalar(full.order_by(table.c.start.desc()).limit(1)) or 0)
+    loose = select(func.count(), func.min(table.c.start)).where(
+        own, table.c.start >= after, table.c.start < stop
+    )
+    number, start = connection.execute(loose).one()
+    return int(start) if number >= _LOOSE else None
+
+
+def remove(connection: Connection, table: Table, owner: int, start: int, stop: int) -> None:
+    """Drop the chunks that lie wholly within `[start, stop)`."""
+    within = table.c.start.between(start, stop - 1) & (table.c.stop <= stop)
+    connection.execute(table.delete().where(table.c.calibrator_id == owner, within))
+
+
+def keep_only(connection: Connection, table: Table, owner: int, needed: Iterable[tuple[int, int]]) -> None:
+    """Drop the chunks that lie before or between the `needed` ranges."""
+    reached = 0
+    for start, stop in sorted(needed):
+        if start > reached:
+            remove(connection, table, owner, reached, start)
+        reached = max(reached, stop)

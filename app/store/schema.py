@@ -1,0 +1,125 @@
+"""The tables. A change here needs a migration; a test compares the two."""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+# Each pair has a position that counts up for the calibrator's whole life. A calibrate starts at
+# `origin`, the pairs still in use are `[start, stop)`, and the latest version ends at `published`.
+# `revision` rises with every change but an append.
+calibrators = Table(
+    "calibrators",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("settings", Text, nullable=False),
+    Column("grouped", Boolean, nullable=False),
+    Column("scaled", Boolean, nullable=False),
+    Column("origin", BigInteger, nullable=False),
+    Column("start", BigInteger, nullable=False),
+    Column("stop", BigInteger, nullable=False),
+    Column("published", BigInteger, nullable=False),
+    Column("scored", BigInteger, nullable=False),
+    Column("pending", BigInteger, nullable=False),
+    Column("table_rows", BigInteger, nullable=False),
+    Column("latest_version", BigInteger, nullable=False),
+    Column("pinned_version", BigInteger),
+    Column("revision", BigInteger, nullable=False),
+    Column("calibrated_at", Double, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+# All that a delete leaves behind, so that a new calibrator of that name never repeats a version.
+retired_names = Table(
+    "retired_names",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("latest_version", BigInteger, nullable=False),
+)
+
+versions = Table(
+    "versions",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("version", BigInteger, primary_key=True),
+    Column("made_by", Text, nullable=False),
+    Column("settings", Text, nullable=False),
+    Column("grouped", Boolean, nullable=False),
+    Column("scaled", Boolean, nullable=False),
+    Column("start", BigInteger, nullable=False),
+    Column("stop", BigInteger, nullable=False),
+    Column("multiplier", Double, nullable=False),
+    Column("warnings", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+)
+
+# Little-endian float64 columns; `codes` are int32 indices into the JSON list `labels`.
+chunks = Table(
+    "chunks",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("stop", BigInteger, nullable=False),
+    Column("predictions", LargeBinary, nullable=False),
+    Column("outcomes", LargeBinary, nullable=False),
+    Column("scales", LargeBinary),
+    Column("codes", LargeBinary),
+    Column("labels", Text),
+)
+
+# The groups seen since the last calibrate. The monitor knows a group by its code.
+labels = Table(
+    "labels",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("label", Text, primary_key=True),
+    Column("code", Integer, nullable=False),
+)
+
+# One row for each id. While it awaits its outcome, `position` is -1 and `served` is a scored row.
+records = Table(
+    "records",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("position", BigInteger, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("prediction", Double, nullable=False),
+    Column("label", Text),
+    Column("scale", Double),
+    Column("outcome", Double),
+    Column("served", LargeBinary),
+    Index("records_by_age", "calibrator_id", "position", "created_at"),
+    sqlite_with_rowid=False,
+)
+
+# Packed `app.core.monitor.SCORED` rows, numbered since the last calibrate.
+scores = Table(
+    "scores",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("stop", BigInteger, nullable=False),
+    Column("packed", LargeBinary, nullable=False),
+)
+
+# `state` and `summary` have taken in the first `folded` scored rows.
+monitors = Table(
+    "monitors",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True, autoincrement=False),
+    Column("folded", BigInteger, nullable=False),
+    Column("summary", Text, nullable=False),
+    Column("state", LargeBinary, nullable=False),
+)
