@@ -40,7 +40,7 @@ def _about_settings(table: Table) -> Iterator[tuple[str, str]]:
         yield (
             "approximate_table",
             "With grid_size the table is approximate: a prediction gets the answer of the nearest grid "
-            "point, and the coverage guarantee does not hold exactly. Set grid_size to null for exact answers.",
+            "point, and the coverage guarantee does not hold exactly. Unset grid_size for exact answers.",
         )
 
 

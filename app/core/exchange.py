@@ -53,18 +53,27 @@ def rows_per_scale(table: Table) -> int:
 
 def plain_rows(table: Table, rungs: Sequence[int] | None = None) -> Iterator[list[Plain]]:
     """The rows by group (pooled first), scale and prediction, a thousand or fewer at a time."""
-    layers = {rung: layer for layer, rung in enumerate(table.rungs or ())}
     for label, extent in [(None, table.default), *sorted((table.groups or {}).items())]:
         cell, grid = grid_of(table, extent)
         for rung in (None,) if table.rungs is None else rungs or table.rungs:
-            keys: Plain = {} if table.groups is None else {"group": label}
-            rows = cell
-            if rung is not None:
-                keys["scale"], rows = float(SCALES[rung]), cell + layers[rung] * len(table.cells)
             for first in range(0, len(grid), 1000):
-                x = grid[first : first + 1000]
-                results = plain_results(table.results(rows[first : first + 1000], x))
-                yield [{"prediction": at, **keys, **row} for at, row in zip(x.tolist(), results, strict=True)]
+                yield _rows(table, label, rung, cell[first : first + 1000], grid[first : first + 1000])
+
+
+def curve_rows(table: Table, label: str | None, rung: int | None, limit: int) -> list[Plain]:
+    """At most `limit` evenly chosen rows of one group, or else of the pooled cells, at one rung."""
+    own = None if label is None else (table.groups or {}).get(label)
+    cell, grid = grid_of(table, own or table.default)
+    chosen = np.linspace(0, len(grid) - 1, min(limit, len(grid))).round().astype(np.int64)
+    return _rows(table, label if own else None, rung, cell[chosen], grid[chosen])
+
+
+def _rows(table: Table, label: str | None, rung: int | None, cell: Ints, grid: Floats) -> list[Plain]:
+    keys: Plain = {} if table.groups is None else {"group": label}
+    if rung is not None and table.rungs is not None:
+        keys["scale"], cell = float(SCALES[rung]), cell + table.rungs.index(rung) * len(table.cells)
+    results = plain_results(table.results(cell, grid))
+    return [{"prediction": at, **keys, **row} for at, row in zip(grid.tolist(), results, strict=True)]
 
 
 def load_table(reply: Mapping[str, Any]) -> Table:

@@ -108,7 +108,7 @@ class Table:
             return rows
         layers = self._layers[rungs_of(np.asarray(scales))].astype(np.int64)
         if layers.min() < 0:
-            raise self._missing(index := int(np.argmin(layers)), scales[index])
+            raise self._missing(first := int(np.argmin(layers)), scales[first])
         return np.where(rows == NO_ROW, NO_ROW, rows + layers * len(self.cells))
 
     def _search(self, extent: tuple[int, int], x: Floats) -> Ints:

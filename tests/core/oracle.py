@@ -1,4 +1,4 @@
-"""Brute force, from the definition: add the candidate row, bin, fit, and rank. It shares no code with the engine.
+"""Brute force, from the definition: add the row, bin, fit and rank. It shares no code with the engine.
 
 The fit is scikit-learn's isotonic regression. With `exact`, it is the min-max formula in fractions
 instead, which settles ties between whole numbers that floats cannot.

@@ -68,7 +68,7 @@ class Pieces:
         """Centred means, or plain ones given the `centre`. Rows that are all equal get that very value."""
         a, b = self.index(start), self.index(stop)
         equal = (b > a) & (self._varied[b] == self._varied[a]) & (self._steps[b - 1] == self._steps[a])
-        means = sums / np.maximum(stop - start, 1)
+        means: Floats = sums / np.maximum(stop - start, 1)
         if centre is None:
             return np.where(equal, self._centred_value[a], means)
         return np.where(equal, self._value[a], centre + means)

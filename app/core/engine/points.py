@@ -42,4 +42,5 @@ def _calibrated(pieces: Pieces, hulls: Hulls, outcome: Floats, budget: Budget) -
         runs, run = distinct_runs(pieces, group, segments.start, segments.stop, budget)
         mean, size = pieces.means(runs.start, runs.stop, runs.total, runs.centre)[run], runs.size[run]
         parts.append(np.where(size > 0, mean + (outcome[cells] - mean) / (size + 1), outcome[cells]))
-    return np.concatenate(parts) + 0.0
+    values: Floats = np.concatenate(parts)
+    return values + 0.0

@@ -30,7 +30,8 @@ def _mean_predictions(x: Floats, start: Ints, stop: Ints) -> Floats:
     """The mean calibration prediction of each bin. A bin that has none takes its two neighbours."""
     empty = stop == start
     start, stop = np.maximum(start - empty, 0), np.minimum(stop + empty, len(x))
-    return np.clip(range_sums(np.append(x, 0.0), start, stop) / (stop - start), x[start], x[stop - 1])
+    means: Floats = range_sums(np.append(x, 0.0), start, stop) / (stop - start)
+    return means.clip(x[start], x[stop - 1])
 
 
 def _binned(x: Floats, y: Floats, at: Floats) -> Floats:
@@ -38,7 +39,8 @@ def _binned(x: Floats, y: Floats, at: Floats) -> Floats:
     tops = np.unique(x[-(-np.arange(1, _BINS + 1) * len(x) // _BINS) - 1])
     stop = np.searchsorted(x, tops, side="right")
     start = np.append(0, stop[:-1])
-    return (np.add.reduceat(y, start) / (stop - start))[np.searchsorted(tops, at)]
+    means: Floats = np.add.reduceat(y, start) / (stop - start)
+    return means[np.searchsorted(tops, at)]
 
 
 def _linear(x: Floats, y: Floats, at: Floats) -> Floats:

@@ -31,7 +31,8 @@ class Runs:
         centre = self.centre[index]
         error = _ROUNDING * (np.abs(centre) + np.abs(ends) + magnitude)
         error[(self.exact[index] & (np.rint(ends) == ends)) | np.isinf(ends)] = 0.0
-        return centre + (ends + sign * error) + 0.0
+        moved: Floats = centre + (ends + sign * error) + 0.0
+        return moved
 
 
 def distinct_runs(pieces: Pieces, group: Ints, start: Ints, stop: Ints, budget: Budget) -> tuple[Runs, Ints]:

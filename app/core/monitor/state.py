@@ -1,5 +1,6 @@
 """The monitor's state: a small immutable value that scored rows are folded into."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -72,9 +73,9 @@ class MonitorState:
         """Clear the alarm and take what comes next as normal: against the old pairs it would ring again."""
         return replace(self, detector=Detector(self.detector.seed))
 
-    def reset_multiplier(self) -> "MonitorState":
-        """Put the multiplier back to 1."""
-        return replace(self, steering=Steering())
+    def reset_multiplier(self, multiplier: float = 1.0) -> "MonitorState":
+        """Steer afresh from this multiplier."""
+        return replace(self, steering=Steering(math.log(multiplier)))
 
     def summary(self) -> MonitorSummary:
         """Overall coverage and drift."""

@@ -1,0 +1,138 @@
+"""Tables that a request asks for: another alpha, interval type, version or range of scales."""
+
+import asyncio
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from app.core.ladder import BAND
+from app.core.settings import IntervalType
+from app.errors import BusyError, TooLargeError
+from app.limits import Limits
+from app.service import checks
+from app.service.catalogue import Catalogue, FitObserver
+from app.service.fits import Fit, Recipe
+from app.service.lanes import Lanes
+from app.service.served import Served
+from app.store.versions import Version
+
+_BURST_SECONDS = 10.0
+_MOST_WAITING = 16
+_MOST_RUNGS = 24 * BAND
+
+
+class Wanted(NamedTuple):
+    """A table's identity. `rungs` None stands for those that are ready anyway."""
+
+    name: str
+    version: int
+    alpha: float
+    interval_type: IntervalType
+    rungs: tuple[int, ...] | None
+
+
+@dataclass
+class _Account:
+    """One key's turn at building tables, and the seconds of work that it has left."""
+
+    seconds: float = _BURST_SECONDS
+    updated: float = field(default_factory=time.monotonic)
+    waiting: int = 0
+    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+
+class Variants:
+    """A bounded cache that one key cannot flood.
+
+    A key builds one table at a time, within its share of a core. When the cache is full, the key that
+    holds the most tables loses its longest unused.
+    """
+
+    def __init__(self, catalogue: Catalogue, lanes: Lanes, limits: Limits, on_fit: FitObserver) -> None:
+        self._catalogue, self._lanes, self._limits, self._on_fit = catalogue, lanes, limits, on_fit
+        self._tables: dict[Wanted, tuple[Served, int]] = {}
+        self._building: dict[Wanted, asyncio.Task[Served]] = {}
+        self._accounts: dict[int, _Account] = {}
+
+    def cached(self, wanted: Wanted) -> Served | None:
+        """The table, if it is at hand."""
+        if (entry := self._tables.pop(wanted, None)) is None:
+            return None
+        self._tables[wanted] = entry
+        return entry[0]
+
+    def known_version(self, name: str, number: int) -> Version | None:
+        """A version that some cached table belongs to."""
+        return next((s.version for w, (s, _) in self._tables.items() if w[:2] == (name, number)), None)
+
+    async def get(self, wanted: Wanted, version: Version, caller: int) -> Served:
+        """The table, built at the expense of `caller` unless someone else is building it."""
+        if served := self.cached(wanted):
+            return served
+        if wanted.rungs is not None and len(wanted.rungs) > _MOST_RUNGS:
+            raise TooLargeError(
+                "table_too_large",
+                "The scales asked for span too many orders of magnitude. Split the request.",
+            )
+        if wanted not in self._building:
+            account = self._accounts.setdefault(caller, _Account())
+            self._check(account, account.waiting < _MOST_WAITING)
+            account.waiting += 1
+            self._building[wanted] = self._lanes.spawn(self._build(wanted, version, caller))
+        return await asyncio.shield(self._building[wanted])
+
+    def _check(self, account: _Account, has_room: bool) -> None:
+        now = time.monotonic()
+        earned = (now - account.updated) * self._limits.fit_share
+        account.seconds, account.updated = min(_BURST_SECONDS, account.seconds + earned), now
+        if account.seconds <= 0 or not has_room:
+            raise BusyError(
+                "too_many_tables",
+                "This key asks for new tables (its own alpha, interval_type, version or far-out scales) "
+                "faster than its share allows. Reuse a few values, or retry shortly.",
+            )
+
+    async def _build(self, wanted: Wanted, version: Version, caller: int) -> Served:
+        account = self._accounts[caller]
+        try:
+            async with account.turn:
+                self._check(account, has_room=True)
+                began, earlier = time.perf_counter(), self._catalogue.fit_of(wanted.name)
+                try:
+                    served, fit = await self._lanes.requested.run(self._compute, wanted, version, earlier)
+                finally:
+                    account.seconds -= (seconds := time.perf_counter() - began)
+        finally:
+            account.waiting -= 1
+            del self._building[wanted]
+        self._on_fit("request", seconds)
+        current = self._catalogue.served.get(wanted.name)
+        if (
+            current
+            and current.version.version == wanted.version
+            and self._catalogue.fit_of(wanted.name) is earlier
+        ):
+            self._catalogue.keep_fit(wanted.name, fit)
+        self._keep(wanted, served, caller)
+        return served
+
+    def _compute(self, wanted: Wanted, version: Version, fit: Fit | None) -> tuple[Served, Fit]:
+        if fit is None or fit.recipe != Recipe.of(version):
+            fit = self._catalogue.fit_version(wanted.name, wanted.version, fit)[2]
+        rungs = wanted.rungs or fit.calibrator.table.rungs
+        table = fit.calibrator.table_at(wanted.alpha, wanted.interval_type, rungs, checks.request_budget())
+        return Served(wanted.name, version, table), fit
+
+    def _keep(self, wanted: Wanted, served: Served, caller: int) -> None:
+        self._tables[wanted] = (served, caller)
+        while len(self._tables) > 1 and (
+            len(self._tables) > self._limits.max_cached_tables
+            or sum(table.nbytes for table, _ in self._tables.values()) > self._limits.cache_bytes
+        ):
+            greediest = Counter(owner for _, owner in self._tables.values()).most_common(1)[0][0]
+            del self._tables[next(key for key, (_, owner) in self._tables.items() if owner == greediest)]
+
+    def forget(self, name: str) -> None:
+        """Drop the tables of a deleted calibrator."""
+        self._tables = {wanted: entry for wanted, entry in self._tables.items() if wanted.name != name}
