@@ -1,0 +1,67 @@
+"""Put the application together."""
+
+import gc
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from starlette.middleware.cors import CORSMiddleware
+from starlette.responses import Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.api.gateway import Gateway
+from app.api.guard import Guard
+from app.api.metrics import Metrics
+from app.api.openapi import add_routes, build_schema
+from app.api.problems import problem
+from app.api.routes import ENDPOINTS
+from app.api.validation import explain_first
+from app.config import Config
+from app.errors import RefusalError
+from app.logs import RequestLog
+from app.service.service import Service
+
+
+def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
+    """The application of one process, on a migrated database. `direct` false turns the fast path off."""
+    metrics, log = Metrics(), RequestLog(config.log_level)
+    service = Service(config.database.get_secret_value(), config.limits, metrics.count_fit)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        service.start()
+        gc.freeze()  # or each full collection would stop all requests to walk every imported module
+        yield
+        await service.close()
+        log.flush()
+
+    app = FastAPI(
+        lifespan=lifespan,
+        openapi_url=None,
+        redirect_slashes=False,
+        exception_handlers=dict.fromkeys([RefusalError, RequestValidationError, Exception], _refuse),
+    )
+    app.openapi = cache(build_schema)  # type: ignore[method-assign]
+    add_routes(app, ENDPOINTS)
+    gateway = Gateway(app, ENDPOINTS, Guard(config), service, metrics, log, direct)
+    return _with_cors(gateway, config.cors_origins) if config.cors_origins else gateway
+
+
+async def _refuse(_: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        error = explain_first([{**found, "loc": found["loc"][1:]} for found in error.errors()])
+    return problem(error)
+
+
+def _with_cors(app: ASGIApp, origins: list[str]) -> ASGIApp:
+    """CORS for these origins. Others go straight on, so that their refusal is a problem like any other."""
+    exposed, allowed = ["ETag", "Retry-After", "X-Request-ID"], {origin.encode() for origin in origins}
+    cors = CORSMiddleware(app, origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed)
+
+    async def choose(scope: Scope, receive: Receive, send: Send) -> None:
+        known = dict(scope.get("headers", ())).get(b"origin") in allowed
+        await (cors if known else app)(scope, receive, send)
+
+    return choose

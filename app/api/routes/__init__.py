@@ -1,0 +1,9 @@
+"""The handlers, in the order in which the API docs list them."""
+
+from app.api.routes import calibrate, manage, online, pages, server, tables
+
+ENDPOINTS = [
+    endpoint
+    for module in (calibrate, online, tables, manage, server, pages)
+    for endpoint in module.route.endpoints
+]

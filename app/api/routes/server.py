@@ -1,0 +1,42 @@
+"""Probes and metrics."""
+
+from contextlib import suppress
+
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.responses import Response
+
+from app.api.call import ThisCall, json_reply
+from app.api.endpoints import Access, Routes
+from app.api.schemas.replies import Liveness, Readiness
+from app.errors import UnavailableError
+from app.service import queries
+
+route = Routes("server")
+_TEXT = {"responses": {"200": {"content": {"text/plain": {"schema": {"type": "string"}}}}}}
+
+
+@route("GET", "/health/live", access=Access.OPEN, reply=Liveness)
+async def get_liveness() -> Response:
+    """Check that the process answers."""
+    return json_reply(Liveness(status="ok"))
+
+
+@route("GET", "/health/ready", access=Access.OPEN, reply=Readiness)
+async def get_readiness(call: ThisCall) -> Response:
+    """Check that the process takes requests.
+
+    A database outage does not fail this probe: it would take every replica out of rotation at once, while
+    each can still predict.
+    """
+    return json_reply(Readiness(status="ok", database="up" if call.service.database_up else "down"))
+
+
+@route("GET", "/metrics", access=Access.CLIENT, more=_TEXT)
+async def get_metrics(call: ThisCall) -> Response:
+    """Get metrics in Prometheus's text format."""
+    service, calibrators = call.service, None
+    if service.database_up:
+        with suppress(UnavailableError):
+            calibrators, _ = await service.query(queries.page, "", service.limits.max_calibrators)
+    text = await service.lanes.polls.run(call.metrics.render, calibrators)
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,122 @@
+"""Routes that give the table itself, or enough of it and its pairs for a plot."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from typing import Annotated, TypeAlias
+
+import orjson
+from fastapi import Query
+from starlette.responses import Response, StreamingResponse
+
+from app.api.call import JSON, Name, ThisCall, json_reply
+from app.api.endpoints import CALIBRATOR, Access, Routes
+from app.api.schemas.answers import Curve, LookupTable, Sample
+from app.api.schemas.requests import MAX_VERSION
+from app.core.exchange import curve_rows, plain_rows
+from app.core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha, IntervalType
+from app.service import queries
+from app.service.served import Served
+
+route = Routes("tables")
+_Group: TypeAlias = Annotated[
+    str | None, Query(max_length=MAX_LABEL_LENGTH, description="One group, instead of all rows pooled.")
+]
+_CONDITIONAL = {
+    "parameters": [
+        {
+            "name": "If-None-Match",
+            "in": "header",
+            "description": "The ETag of a table that you hold.",
+            "schema": {"type": "string"},
+        }
+    ],
+    "responses": {
+        "200": {"headers": {"ETag": {"description": "Names this content.", "schema": {"type": "string"}}}},
+        "304": {"description": "The table is still the one with that ETag."},
+    },
+}
+
+
+def _scale(meaning: str) -> object:
+    return Query(ge=MIN_SCALE, le=MAX_MAGNITUDE, allow_inf_nan=False, description=meaning)
+
+
+@route(
+    "GET",
+    CALIBRATOR + "/table",
+    access=Access.CLIENT,
+    reply=LookupTable,
+    errors=(413, 429),
+    more=_CONDITIONAL,
+)
+async def get_table(
+    call: ThisCall,
+    name: Name,
+    *,
+    version: Annotated[int | None, Query(ge=1, le=MAX_VERSION, description="A kept version.")] = None,
+    alpha: Annotated[Alpha | None, Query(description="Miscoverage, instead of the setting.")] = None,
+    interval_type: Annotated[
+        IntervalType | None, Query(description="A type, instead of the setting.")
+    ] = None,
+    scale_min: Annotated[float | None, _scale("The least scale that you will look up.")] = None,
+    scale_max: Annotated[float | None, _scale("The greatest scale that you will look up.")] = None,
+) -> Response:
+    """Download the whole table, for lookup inside your own process.
+
+    With scales it reaches by default from half the least calibration scale to twice the greatest.
+    """
+    tables = call.service.tables
+    served = await tables.get(name, call.caller, version, alpha, interval_type)
+    served, rungs = await tables.for_download(served, scale_min, scale_max, call.caller)
+    etag = f'"{served.fingerprint}{f"-{rungs[0]}-{rungs[-1]}" if rungs else ""}"'
+    headers = {"ETag": etag, "Cache-Control": "private, no-cache"}
+    held = call.headers.get(b"if-none-match", b"").decode("latin-1").split(",")
+    if {etag, "*"} & {tag.strip().removeprefix("W/") for tag in held}:
+        return Response(status_code=304, headers=headers)
+    return StreamingResponse(_table_json(served, rungs), headers=headers, media_type=JSON)
+
+
+@route("GET", CALIBRATOR + "/curve", access=Access.CLIENT, reply=Curve, errors=(413, 429))
+async def get_curve(
+    call: ThisCall,
+    name: Name,
+    *,
+    group: _Group = None,
+    scale: Annotated[float | None, _scale("With scales: the one to draw. Default: a middle one.")] = None,
+    limit: Annotated[int, Query(ge=2, le=5000, description="The most rows to give.")] = 1000,
+) -> Response:
+    """Get the served answers along the predictions, for a plot."""
+    tables = call.service.tables
+    served, rung = await tables.at_scale(await tables.get(name, call.caller), scale, call.caller)
+    rows = curve_rows(served.table, group, rung, limit)
+    return json_reply(
+        orjson.dumps({**served.header, "groups": sorted(served.table.groups or ()), "rows": rows})
+    )
+
+
+@route("GET", CALIBRATOR + "/sample", reply=Sample)
+async def get_sample(
+    call: ThisCall,
+    name: Name,
+    *,
+    group: _Group = None,
+    limit: Annotated[int, Query(ge=1, le=20_000, description="The most pairs to give.")] = 2000,
+) -> Response:
+    """Get a random sample of the served version's pairs, for a plot."""
+    version, pairs, total = await call.service.bulk_query(queries.sample, name, limit, group)
+    x, y = pairs.predictions.tolist(), pairs.outcomes.tolist()
+    return json_reply(Sample(version=version.version, n_observations=total, predictions=x, outcomes=y))
+
+
+async def _table_json(served: Served, rungs: Sequence[int] | None) -> AsyncIterator[bytes]:
+    """A piece at a time, so that other requests get their turn."""
+    table, comma = served.table, b""
+    shape = {"has_groups": table.groups is not None, "has_scales": table.rungs is not None}
+    yield (
+        orjson.dumps({**served.header, "settings": table.settings.model_dump(), **shape})[:-1] + b',"rows":['
+    )
+    for rows in plain_rows(table, rungs):
+        yield comma + orjson.dumps(rows)[1:-1]
+        comma = b","
+        await asyncio.sleep(0)
+    yield b"]}"

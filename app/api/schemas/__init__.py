@@ -1,0 +1,1 @@
+"""The bodies of requests and replies. Their descriptions and examples are the OpenAPI schema's."""

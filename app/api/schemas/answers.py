@@ -1,0 +1,86 @@
+"""Replies that carry results. They are written as bytes elsewhere; tests hold them to these models."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.core.settings import IntervalType, Settings
+
+ResultFlag = Literal["extrapolated", "unbounded", "pooled", "adaptive"]
+
+
+class Bounds(BaseModel):
+    """A closed range."""
+
+    lower: float | None = Field(description="The lower end; null where there is no bound.")
+    upper: float | None = Field(description="The upper end; null where there is no bound.")
+
+
+class Result(BaseModel):
+    """The answer for one prediction."""
+
+    point: float = Field(description="The calibrated prediction.")
+    venn_abers: Bounds = Field(description="The range in which the perfectly calibrated prediction lies.")
+    interval: Bounds = Field(description="Holds the outcome with probability at least 1 - alpha.")
+    flags: list[ResultFlag] = Field(
+        description="`extrapolated`: outside the calibration predictions. `unbounded`: too little data for a "
+        "bound that was asked for. `pooled`: answered from all groups together. `adaptive`: the width is "
+        "steered by realised coverage."
+    )
+
+
+class _FromTable(BaseModel):
+    name: str = Field(description="The calibrator's name.")
+    version: int = Field(description="The version that gave every one of these answers.")
+    alpha: float = Field(description="The miscoverage of the intervals.")
+    interval_type: IntervalType = Field(description="The type of the intervals.")
+
+
+class PredictReply(_FromTable):
+    """One result for each prediction."""
+
+    results: list[Result] = Field(description="In the order of the request.")
+    conflicting_ids: list[str] = Field(
+        default_factory=list,
+        description="Ids already recorded with another prediction, group or scale. The first record is kept. "
+        "Present only if there are any.",
+    )
+
+
+class TableRow(Result):
+    """The answer at one prediction of the grid."""
+
+    prediction: float = Field(description="The grid point.")
+    group: str | None = Field(None, description="Only with groups. Null marks the pooled rows.")
+    scale: float | None = Field(None, description="Only with scales.")
+
+
+class LookupTable(_FromTable):
+    """Every answer of one version.
+
+    Take the rows of your group (or else the pooled ones), of those the nearest scale, and of those the
+    nearest prediction. A tie goes to the lower one.
+    """
+
+    settings: Settings = Field(description="The version's settings.")
+    has_groups: bool = Field(description="Rows have a `group`.")
+    has_scales: bool = Field(description="Rows have a `scale`.")
+    rows: list[TableRow] = Field(description="Sorted by group (pooled first), scale and prediction.")
+
+
+class Curve(_FromTable):
+    """One group's answers at one scale, for a plot. Use the table for lookup."""
+
+    groups: list[str] = Field(description="The groups that have a curve of their own, sorted.")
+    rows: list[TableRow] = Field(
+        description="Rows of the table by prediction, thinned if there are too many."
+    )
+
+
+class Sample(BaseModel):
+    """Some of the served version's pairs, for a plot."""
+
+    version: int = Field(description="The version whose pairs these are.")
+    n_observations: int = Field(description="The pairs that the sample was drawn from.")
+    predictions: list[float] = Field(description="The sample's predictions.")
+    outcomes: list[float] = Field(description="The sample's outcomes.")

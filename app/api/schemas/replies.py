@@ -1,0 +1,155 @@
+"""Replies that describe a calibrator, a write or the server."""
+
+from datetime import UTC, datetime
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field
+
+from app.core.advice import FitWarning
+from app.core.monitor import MonitorSummary
+from app.core.ranks import bin_size
+from app.core.settings import Settings
+from app.service.queries import Description, MadeBy, Version
+
+
+class _AboutVersion(BaseModel):
+    version: int = Field(description="Counts from 1 and rises with each refit. It is never used twice.")
+    n_observations: int = Field(description="The pairs behind this version's table.")
+    settings: Settings = Field(description="With defaults filled in; an automatic one stays null.")
+    bin_size: int = Field(description="The `min_bin_size` in use for all pairs. Each group has its own.")
+    has_groups: bool = Field(description="Predict needs `groups`.")
+    has_scales: bool = Field(description="Predict needs `scales`.")
+    made_by: MadeBy = Field(description="What made this version.")
+    fitted_at: datetime = Field(description="When this version was made.")
+    warnings: list[FitWarning] = Field(description="What to know about this table.")
+
+
+def _about(version: Version) -> dict[str, Any]:
+    count = version.stop - version.start
+    return {
+        "version": version.version,
+        "n_observations": count,
+        "settings": version.settings,
+        "bin_size": bin_size(version.settings, count),
+        "has_groups": version.grouped,
+        "has_scales": version.scaled,
+        "made_by": version.made_by,
+        "fitted_at": datetime.fromtimestamp(version.created_at, UTC),
+        "warnings": version.warnings,
+    }
+
+
+class _Named(BaseModel):
+    name: str = Field(description="The calibrator's name.")
+    latest_version: int = Field(description="The newest version.")
+    pinned_version: int | None = Field(description="The version served instead of the newest, or null.")
+
+
+class Calibrator(_AboutVersion, _Named):
+    """A calibrator, with the version that it serves."""
+
+    n_pending: int = Field(description="Predictions with ids that await their outcome.")
+    health: MonitorSummary = Field(description="Realised coverage and drift, as of the newest version.")
+
+    @classmethod
+    def of(cls, description: Description, **more: Any) -> Self:
+        """The reply for a stored calibrator."""
+        head, about = description.head, _about(description.version)
+        if head.served_version != head.latest_version:
+            detail = (
+                f"Version {head.served_version} is pinned, so newer pairs and settings (version "
+                f"{head.latest_version}) are not served. Set pinned_version to null to serve them."
+            )
+            about["warnings"] = [*about["warnings"], FitWarning(code="pinned", detail=detail)]
+        return cls(
+            name=head.name,
+            latest_version=head.latest_version,
+            pinned_version=head.pinned_version,
+            n_pending=head.pending,
+            health=description.health,
+            **about,
+            **more,
+        )
+
+
+class FileColumns(BaseModel):
+    """The headers that were read, as the file spells them."""
+
+    prediction: str = Field(description="The column of predictions.")
+    outcome: str = Field(description="The column of outcomes.")
+    group: str | None = Field(description="The column of groups, or null.")
+    scale: str | None = Field(description="The column of scales, or null.")
+
+
+class FileCalibrator(Calibrator):
+    """A calibrator made from a file. What was assumed about the file is among the `warnings`."""
+
+    columns: FileColumns = Field(description="The columns that were used.")
+    skipped_rows: int = Field(description="Rows left out under `skip_bad_rows`.")
+
+
+class CalibratorPage(BaseModel):
+    """Some calibrators, sorted by name."""
+
+    calibrators: list[Calibrator] = Field(description="This page.")
+    total: int = Field(description="The number of calibrators on all pages.")
+    next_after: str | None = Field(description="Pass this as `after` for the next page; null on the last.")
+
+
+class KeptVersion(_AboutVersion):
+    """A version that predict can name and that can be pinned."""
+
+    @classmethod
+    def of(cls, version: Version) -> Self:
+        """The reply for a stored version."""
+        return cls(**_about(version))
+
+
+class VersionList(_Named):
+    """The versions that a calibrator keeps."""
+
+    versions: list[KeptVersion] = Field(description="Newest first.")
+
+
+class ObservationsReply(BaseModel):
+    """What became of the rows. Those accepted are stored durably."""
+
+    accepted: int = Field(description="Pairs that were added.")
+    duplicates: int = Field(description="Rows that were not added, because their id was seen before.")
+    conflicting_ids: list[str] = Field(
+        description="The duplicates whose values differ from the stored ones, which are kept."
+    )
+
+
+class OutcomesReply(ObservationsReply):
+    """What became of the outcomes. Those accepted are stored durably."""
+
+    unknown_ids: list[str] = Field(description="Ids that predict never recorded, or that have expired.")
+    unusable_ids: list[str] = Field(
+        description="Ids predicted before a calibrate that added groups or scales, which they lack. "
+        "Send these pairs as observations."
+    )
+
+
+class Liveness(BaseModel):
+    """The process answers."""
+
+    status: Literal["ok"] = Field(description="Always `ok`.")
+
+
+class Readiness(Liveness):
+    """The process has started, and takes requests."""
+
+    database: Literal["up", "down"] = Field(
+        description="While the database is down, predict without ids still works, so the status stays 200."
+    )
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem. The request changed nothing, unless `detail` says otherwise."""
+
+    type: str = Field(description="Always `about:blank`; use `code`.")
+    title: str = Field(description="The status's phrase.")
+    status: int = Field(description="The HTTP status.")
+    code: str = Field(description="A stable name for the cause.")
+    detail: str = Field(description="The cause and the cure, for people.")

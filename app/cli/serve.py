@@ -1,0 +1,119 @@
+"""`sccp serve`: check the settings, take the port, migrate, and run uvicorn until told to stop."""
+
+import errno
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import tempfile
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.config import STARTUP_FAILURE
+from uvicorn.supervisors import Multiprocess
+
+from app import __version__
+from app.config import Config, load_config
+from app.errors import UnavailableError
+from app.logs import logging_config
+
+_BACKLOG = 2048
+_KEEP_ALIVE_SECONDS = 75  # longer than proxies keep a connection, so that they close it first
+
+
+def serve(flags: Mapping[str, Any]) -> int:
+    """Run the server. SIGTERM and SIGINT finish the requests in progress, and give exit code 0."""
+    # Until uvicorn takes these over a stop is immediate. It raises them again once it has drained.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda *_: sys.exit(0))
+    config = load_config(**flags)
+    with _bind(config.host, config.port) as listener:
+        from app.service.startup import prepare
+
+        location = prepare(config.database.get_secret_value(), config.limits, demo=config.demo)
+        listener.listen(_BACKLOG)
+        print(_greeting(config, listener, location), flush=True)
+        server = uvicorn.Config(
+            partial(_application, config),
+            factory=True,
+            workers=config.workers,
+            lifespan="on",
+            ws="none",
+            log_config=logging_config(config.log_level),
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            backlog=_BACKLOG,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=config.drain_seconds,
+            timeout_worker_healthcheck=60,
+        )
+        if config.workers > 1:
+            return _supervise(server, listener)
+        uvicorn.Server(server).run([listener])
+    return 0
+
+
+def _supervise(server: uvicorn.Config, listener: socket.socket) -> int:
+    try:
+        folder = tempfile.TemporaryDirectory(prefix="sccp-metrics-")
+    except OSError as error:
+        raise UnavailableError(
+            "storage_read_only",
+            "Workers share their metrics in a temporary folder. Set TMPDIR to a writable one.",
+        ) from error
+    with folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder.name
+        supervisor = Multiprocess(server, sockets=[listener])
+        supervisor.run()
+    return int(any(process.exitcode == STARTUP_FAILURE for process in supervisor.processes))
+
+
+def _application(config: Config) -> ASGIApp:
+    from app.api.factory import create_app
+    from app.service.lanes import exit_with_parent
+
+    if (parent := multiprocessing.parent_process()) and parent.pid:
+        exit_with_parent(parent.pid)
+    return create_app(config)
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Take the port before anything else is touched."""
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
+    try:
+        if os.name == "posix":
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+    except (OSError, TypeError) as error:
+        listener.close()
+        cures = {
+            errno.EADDRINUSE: f"Port {port} is in use. Stop what holds it, or choose another with --port.",
+            errno.EACCES: f"Port {port} needs privileges. Choose one above 1023 with --port.",
+        }
+        other = f"{host!r} is not an address of this machine. Set --host to 127.0.0.1 or 0.0.0.0."
+        raise UnavailableError("bad_setting", cures.get(getattr(error, "errno", 0), other)) from error
+    return listener
+
+
+def _greeting(config: Config, listener: socket.socket, location: str) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    key = ' -H "Authorization: Bearer $SCCP_KEY"' if config.has_keys else ""
+    example = f"{url}/v1/calibrators"
+    if config.demo:
+        example += """/demo/predict -H 'Content-Type: application/json' -d '{"predictions": [2.5]}'"""
+    keys = f"{len(config.admin_keys)} admin, {len(config.client_keys)} client"
+    return (
+        f"sccp-service {__version__} is listening on {url}\n"
+        f"  Dashboard  {url}/\n"
+        f"  API docs   {url}/docs\n"
+        f"  Database   {location}\n"
+        f"  Keys       {keys if config.has_keys else 'none, so every route is open'}\n"
+        f"Try:\n  curl {example}{key}"
+    )

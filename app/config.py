@@ -1,0 +1,139 @@
+"""The server's settings, from flags and `SCCP_` environment variables. docs/operations.md lists them."""
+
+import ipaddress
+import re
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from platformdirs import user_data_path
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from app.errors import InvalidInputError
+from app.limits import Limits
+
+_KEY = re.compile(r"[!-~]+")
+_ORIGIN = re.compile(r"https?://[^/\s*]+")
+_FLAGS = ("host", "port", "database", "workers")
+
+
+def _split(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return [item.strip() for item in re.split(r"[,\n]", value) if item.strip()]
+
+
+def _default_database() -> SecretStr:
+    return SecretStr(f"sqlite:///{user_data_path('sccp', appauthor=False) / 'sccp.db'}")
+
+
+@lru_cache(maxsize=64)
+def is_loopback(host: str) -> bool:
+    """Is this name or address always this machine?"""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
+
+
+_Keys = Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)]
+_Names = Annotated[list[str], NoDecode, BeforeValidator(_split)]
+
+
+class Config(BaseSettings, Limits):
+    """Everything that an operator can set."""
+
+    model_config = SettingsConfigDict(env_prefix="SCCP_", env_ignore_empty=True, hide_input_in_errors=True)
+
+    host: str = Field("127.0.0.1", description="The address to listen on.")
+    port: int = Field(8000, ge=0, le=65_535, description="The port to listen on; 0 takes a free one.")
+    database: SecretStr = Field(default_factory=_default_database, description="The database's URL.")
+    database_file: Path | None = Field(None, description="A file that holds the database's URL.")
+    workers: int = Field(1, ge=1, le=256, description="Server processes.")
+    demo: bool = Field(False, description="Add the demo calibrators if there is none named `demo`.")
+    allow_anonymous: bool = Field(False, description="Listen beyond loopback although no keys are set.")
+    admin_keys: _Keys = Field([], description="Keys for every route, separated by commas.")
+    client_keys: _Keys = Field([], description="Keys for the client routes, separated by commas.")
+    admin_keys_file: Path | None = Field(None, description="A file of more admin keys, one a line.")
+    client_keys_file: Path | None = Field(None, description="A file of more client keys, one a line.")
+    allowed_hosts: _Names = Field([], description="Host names to answer to, beside the loopback ones.")
+    cors_origins: _Names = Field([], description="Web origins whose pages may call the service.")
+    log_level: Literal["info", "warning", "error"] = Field(
+        "info", description="`info` logs every request; `warning` only those that fail with a 5xx."
+    )
+    drain_seconds: int = Field(25, ge=1, description="How long a stop waits for requests in progress.")
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _whole_origins(cls, origins: list[str]) -> list[str]:
+        origins = [origin.rstrip("/").lower() for origin in origins]
+        if not all(map(_ORIGIN.fullmatch, origins)):
+            raise ValueError("list each origin in full, such as https://app.example.com, with no path or *")
+        return origins
+
+    @model_validator(mode="after")
+    def _read_secrets(self) -> Self:
+        if self.database_file and "database" in self.model_fields_set:
+            raise ValueError("set SCCP_DATABASE_FILE or --database (SCCP_DATABASE), not both")
+        if self.database_file:
+            self.database = SecretStr(_read_secret("SCCP_DATABASE_FILE", self.database_file))
+        self.admin_keys = self._all_keys("admin_keys")
+        self.client_keys = self._all_keys("client_keys")
+        if not (self.has_keys or self.allow_anonymous or is_loopback(self.host)):
+            raise ValueError(
+                f"with no keys, anyone who can reach {self.host} could read and delete everything. "
+                "Set SCCP_ADMIN_KEYS, or pass --allow-anonymous"
+            )
+        return self
+
+    def _all_keys(self, field: str) -> list[SecretStr]:
+        variable, keys = f"SCCP_{field.upper()}", list(getattr(self, field))
+        if path := getattr(self, f"{field}_file"):
+            keys += map(SecretStr, _split(_read_secret(f"{variable}_FILE", path)))
+        if (path or field in self.model_fields_set) and not keys:
+            raise ValueError(f"{variable} is set but holds no key; put one in, or unset it")
+        if not all(_KEY.fullmatch(key.get_secret_value()) for key in keys):
+            raise ValueError(
+                f"a key in {variable} has a space or a non-ASCII character; separate keys by commas"
+            )
+        return keys
+
+    @property
+    def has_keys(self) -> bool:
+        """Without keys, every route is open."""
+        return bool(self.admin_keys or self.client_keys)
+
+    @property
+    def limits(self) -> Limits:
+        """The limits alone, which are safe to hand to other processes."""
+        return Limits(**{name: getattr(self, name) for name in Limits.model_fields})
+
+
+def _read_secret(variable: str, path: Path) -> str:
+    try:
+        text = path.read_text(encoding="utf-8-sig").strip()
+    except (OSError, UnicodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "not UTF-8"
+        raise ValueError(f"{variable} must name a text file that this user can read ({cause})") from None
+    if not text:
+        raise ValueError(f"{variable} names an empty file; fill it, or unset the variable")
+    return text
+
+
+def load_config(**flags: Any) -> Config:
+    """The settings, with `flags` that are not None before the environment. Errors repeat no secret."""
+    try:
+        return Config(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ")
+        if first["loc"]:
+            field = str(first["loc"][0])
+            cause = f"SCCP_{field.upper()}{f' (--{field})' if field in _FLAGS else ''}: {cause}"
+        raise InvalidInputError("bad_setting", f"Bad setting: {cause}.") from None
