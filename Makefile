@@ -1,0 +1,44 @@
+# Every target makes its own environment in .venv, with the versions pinned in requirements/.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: run test lint format openapi clients bench lock
+
+run: .venv/.run ## Serve the demo; ARGS="--port 8001" passes flags
+	$(BIN)/sccp serve --demo $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: .venv/.dev
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+
+openapi: .venv/.run ## Rewrite the committed schema
+	$(BIN)/python -m app.api.openapi > openapi.json
+
+bench: .venv/.bench ## Needs wrk; ARGS names the benchmarks to run
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+lock: ## Pin versions again; needs uv
+	$(LOCK) --all-extras -o requirements/bench.txt
+	$(LOCK) --extra test --extra lint -c requirements/bench.txt -o requirements/dev.txt
+	$(LOCK) -c requirements/bench.txt -o requirements/run.txt
+
+$(BIN)/sccp: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --no-deps --editable .
+	@touch $@
+
+.venv/.%: requirements/%.txt $(BIN)/sccp
+	$(INSTALL) --requirement $<
+	@touch $@

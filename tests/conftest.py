@@ -1,0 +1,65 @@
+"""Fixtures that all tests share."""
+
+import os
+import uuid
+from contextlib import ExitStack
+
+import pytest
+
+pytest.register_assert_rewrite("tests.harness")
+
+from tests.harness.postgres import Postgres  # noqa: E402
+from tests.harness.remote import Remote  # noqa: E402
+from tests.harness.server import Server  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A shared server with default settings and no keys. Use it through `remote`, under a name of your own."""
+    with Server(f"sqlite:///{tmp_path_factory.mktemp('shared')}/sccp.db") as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def api(server):
+    return server.client()
+
+
+@pytest.fixture
+def remote(api):
+    """A calibrator on the shared server that does not exist yet."""
+    return Remote(api, f"test-{uuid.uuid4().hex[:12]}")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A shared PostgreSQL. A test that stops one starts its own."""
+    with Postgres() as running:
+        yield running
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path}/sccp.db"
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request, sqlite_url):
+    """An empty database of each kind."""
+    return sqlite_url if request.param == "sqlite" else request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def start_server():
+    """Starts a `Server` that ends with the test."""
+    with ExitStack() as stack:
+        yield lambda *arguments, **options: stack.enter_context(Server(*arguments, **options))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI has every tool that a test can ask for, so a skip there is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("SCCP_NO_SKIP"):
+        report.outcome, report.longrepr = "failed", f"Skipped under SCCP_NO_SKIP: {report.longrepr}"
+    return report
