@@ -60,10 +60,9 @@ def experiment_2(draws: int, images: Path) -> Iterator[tuple[str, bool]]:
         ),
     )
     coverage = groups.get_group(("C", 10_000, "sccp_scales"))["coverage"]
-    yield (
-        "Setup C, 10,000 pairs, true scales: each quintile covers 0.88 to 0.92",
-        coverage.between(0.88, 0.92).all(),
-    )
+    for fifth, value in enumerate(coverage, 1):
+        text = f"Setup C, 10,000 pairs, true scales: quintile {fifth} covers {value:.3f}, in 0.88 to 0.92"
+        yield text, 0.88 <= value <= 0.92
 
 
 def losses(draws: int) -> None:
@@ -77,7 +76,7 @@ def losses(draws: int) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=30, help="data sets to average over (default 30)")
+    parser.add_argument("--draws", type=int, default=100, help="data sets to average over (default 100)")
     parser.add_argument("--images", type=Path, default=Path("docs/images"), help="where the plots go")
     arguments = parser.parse_args()
     if arguments.draws < 1:
