@@ -1,16 +1,82 @@
-"""The schema, and the static pages."""
+"""The schema, the dashboard and the API docs. Their files hold no data, so they need no key."""
+
+from functools import cache
+from pathlib import Path
 
 import orjson
 from fastapi import Request
-from starlette.responses import Response
+from starlette.exceptions import HTTPException
+from starlette.responses import HTMLResponse, Response
+from starlette.staticfiles import StaticFiles
 
-from app.api.call import json_reply
+from app.api.call import ThisCall, json_reply
 from app.api.endpoints import Access, Routes
+from app.errors import NotFoundError
 
 route = Routes(None)
+
+_WEB = Path(__file__).parents[2] / "web"
+_STATIC = StaticFiles(directory=_WEB / "static")
+# Python takes media types from the system, and Windows may call a script text/plain, which will not run.
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+_DASHBOARD_POLICY = f"{_POLICY}; img-src 'self'; require-trusted-types-for 'script'"
+_DOCS_POLICY = f"{_POLICY}; img-src 'self' data:"  # Swagger UI's style sheet holds its icons
 
 
 @route("GET", "/openapi.json", access=Access.OPEN)
 async def get_schema(request: Request) -> Response:
     """The OpenAPI schema."""
     return json_reply(orjson.dumps(request.app.openapi()))
+
+
+@route("GET", "/", access=Access.OPEN)
+async def get_dashboard(request: Request) -> Response:
+    """The dashboard's shell. It says whether to ask for a key, since browsers log a 401 as an error."""
+    keys = "required" if request.app.state.has_keys else "none"
+    return _page(_read("dashboard.html").replace("{{keys}}", keys), _DASHBOARD_POLICY)
+
+
+@route("GET", "/dashboard/access", access=Access.CLIENT)
+async def get_access(request: Request, call: ThisCall) -> Response:
+    """Whether the caller may use admin routes, so that the dashboard offers only what will work."""
+    state = request.app.state
+    return json_reply(orjson.dumps({"admin": not state.has_keys or call.caller > state.client_key_count}))
+
+
+@route("GET", "/docs", access=Access.OPEN)
+async def get_docs() -> Response:
+    """The API docs."""
+    return _page(_read("docs.html"), _DOCS_POLICY)
+
+
+@route("GET", "/static/{path:path}", access=Access.OPEN)
+async def get_static(request: Request, path: str) -> Response:
+    """A file of either page. Browsers revalidate it, so that an upgrade never mixes two releases."""
+    # StaticFiles would refuse a bad Range in plain text, and these files are small enough to send whole.
+    request.scope["headers"][:] = [header for header in request.scope["headers"] if header[0] != b"range"]
+    try:
+        response = await _STATIC.get_response(path, request.scope)
+    except HTTPException:
+        raise NotFoundError("unknown_route", "There is no such file. The dashboard is at /.") from None
+    media_type = _TYPES.get(Path(path).suffix, "text/plain")
+    response.headers.update({"Content-Type": f"{media_type}; charset=utf-8", "Cache-Control": "no-cache"})
+    del response.headers["Accept-Ranges"]
+    return response
+
+
+@cache
+def _read(name: str) -> str:
+    return (_WEB / name).read_text(encoding="utf-8")
+
+
+def _page(html: str, policy: str) -> Response:
+    headers = {
+        "Content-Security-Policy": policy,
+        "Referrer-Policy": "same-origin",
+        "Cache-Control": "no-cache",
+    }
+    return HTMLResponse(html, headers=headers)

@@ -1,0 +1,19 @@
+// Start Swagger UI on this server's schema.
+
+const root = document.getElementById("docs");
+try {
+  const response = await fetch("openapi.json");
+  if (!response.ok) throw new Error(`status ${response.status}`);
+  // The schema names no server, which would send "Try it out" past a proxy's path prefix.
+  const servers = [{ url: new URL(".", location.href).href.replace(/\/$/, "") }];
+  SwaggerUIBundle({
+    domNode: root,
+    spec: { ...(await response.json()), servers },
+    validatorUrl: null,
+    deepLinking: true,
+    displayRequestDuration: true,
+    defaultModelsExpandDepth: 0,
+  });
+} catch (error) {
+  root.textContent = `The schema could not be loaded (${error.message}). Reload to try again.`;
+}

@@ -1,0 +1,106 @@
+// The dashboard: choose what to show from the address, and keep it fresh while the tab is visible.
+
+import { allCalibrators, get, turns } from "./api.js";
+import { byId, fill } from "./dom.js";
+import { clock } from "./format.js";
+import { byUrgency } from "./health.js";
+import { signIn } from "./key.js";
+import * as breakdowns from "./panels/breakdowns.js";
+import * as calibration from "./panels/calibration.js";
+import * as drift from "./panels/drift.js";
+import * as evaluate from "./panels/evaluate.js";
+import * as list from "./panels/list.js";
+import * as predict from "./panels/predict.js";
+import * as summary from "./panels/summary.js";
+import * as timeline from "./panels/timeline.js";
+import * as upload from "./panels/upload.js";
+import * as versions from "./panels/versions.js";
+
+// Each has `show(view)`, and `clear()` if it holds anything that belongs to one calibrator.
+const PANELS = [summary, predict, calibration, drift, timeline, breakdowns, evaluate, versions];
+const REFRESH_MS = 5000;
+// The wait is at least this many times the last refresh, so that a slow server is asked less often.
+const REST = 10;
+const FULLEST_DEMO = "demo-by-health";
+
+const admin = await signIn();
+const nextTurn = turns();
+let timer, updated;
+
+const chosenName = () => (location.hash.startsWith("#/") ? location.hash.slice(2) : null);
+
+async function refresh() {
+  clearTimeout(timer);
+  const [isLatest, began] = [nextTurn(), performance.now()];
+  const outage = await load(isLatest).then(
+    () => null,
+    (error) => error,
+  );
+  if (!isLatest()) return;
+  if (!outage) updated = clock(Date.now());
+  const age = updated ? `What you see is from ${updated}.` : "";
+  fill(byId("outage"), outage && `${outage.message} ${age} Trying again shortly.`);
+  fill(byId("updated"), updated && `Updated ${updated}`);
+  document.body.classList.toggle("stale", Boolean(outage));
+  const wait = Math.max(REFRESH_MS, outage ? 0 : REST * (performance.now() - began));
+  timer = setTimeout(() => document.hidden || refresh(), Math.min(wait, 60_000));
+}
+
+async function load(isLatest) {
+  const calibrators = await allCalibrators();
+  if (!isLatest()) return;
+  if (!location.hash && calibrators.length) history.replaceState(null, "", `#/${landing(calibrators)}`);
+  const name = chosenName();
+  const calibrator = calibrators.find((candidate) => candidate.name === name);
+  byId("app").hidden = false;
+  list.show(calibrators, name);
+  upload.show(calibrator, admin);
+  if (!calibrator) return showNone(name, calibrators.length);
+  const [monitor, kept] = await Promise.all([get(name, "monitor"), get(name, "versions")]);
+  if (!isLatest()) return;
+  // The stream makes a version a second. Costly panels follow the last version that a person made.
+  const origin = kept.versions.find((v) => v.made_by !== "stream" && v.version <= calibrator.version);
+  const view = {
+    name,
+    calibrator,
+    monitor,
+    kept,
+    admin,
+    origin: `${name}@${origin?.version}@${origin?.fitted_at}`,
+  };
+  byId("detail").hidden = false;
+  for (const panel of PANELS) panel.show(view);
+}
+
+/** The calibrator in most trouble, or else the demo that fills every panel, or else the first. */
+function landing(calibrators) {
+  const [first] = byUrgency(calibrators);
+  const hasDemo = calibrators.some(({ name }) => name === FULLEST_DEMO);
+  return hasDemo && !first.urgency ? FULLEST_DEMO : first.calibrator.name;
+}
+
+function showNone(name, total) {
+  const start = "Start with a file of predictions that your model was not trained on, and their outcomes.";
+  let text = ["New calibrator", start];
+  if (!total) text = ["No calibrators yet", `${start} To look around first, run sccp serve --demo.`];
+  if (name) text = ["No such calibrator", `There is none named ${name}. It may have been deleted.`];
+  clearPanels();
+  summary.showTitle(...text);
+}
+
+function clearPanels() {
+  byId("detail").hidden = true;
+  for (const panel of PANELS) panel.clear?.();
+}
+
+addEventListener("hashchange", () => {
+  clearPanels();
+  summary.showTitle(chosenName() ?? "", "Loading…");
+  byId("main").focus({ preventScroll: true });
+  scrollTo(0, 0);
+  refresh();
+});
+document.addEventListener("sccp-change", refresh);
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+byId("skip").onclick = () => byId("main").focus();
+refresh();

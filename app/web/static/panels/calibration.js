@@ -1,0 +1,124 @@
+// The calibration panel: its controls, its data and its caption.
+
+import { get, turns } from "../api.js";
+import { byId, fill, listGroups, offer } from "../dom.js";
+import { count, counted, level, number } from "../format.js";
+import { plotter } from "../plots.js";
+import { configure, frameOf } from "./calibration-plot.js";
+import { suggest } from "./predict.js";
+
+const ROWS = 2000;
+// To draw a sample the server reads every pair, so the stream alone renews it only this often.
+const SAMPLE_MS = 60_000;
+const [group, scale, outliers] = ["group", "scale", "outliers"].map((name) => byId(`plot-${name}`));
+const plot = plotter(byId("plot-canvas"), configure);
+const nextTurn = turns();
+let view, curve, sample, loadedFor, loading;
+
+export function clear() {
+  nextTurn();
+  curve = sample = loadedFor = loading = null;
+  group.value = scale.value = "";
+  offer(group, false);
+  fill(byId("plot-error"));
+  showMessage("Loading…");
+}
+
+export function show(next) {
+  view = next;
+  offer(scale, view.calibrator.has_scales);
+  const fresh = loadedFor === `${view.origin}@${view.calibrator.version}`;
+  if (!loading && (!fresh || sampleIsOld())) load();
+}
+
+const sampleIsOld = () =>
+  sample && sample.version !== view.calibrator.version && Date.now() - sample.at > SAMPLE_MS;
+
+async function load() {
+  const [isLatest, { name, origin, calibrator }] = [nextTurn(), view];
+  const query = { group: (calibrator.has_groups && group.value) || null };
+  const at = calibrator.has_scales && scale.value && scale.validity.valid ? scale.valueAsNumber : null;
+  loading = true;
+  try {
+    const replies = await Promise.all([
+      get(name, "curve", { ...query, scale: at, limit: ROWS }),
+      loadSample(query),
+    ]);
+    if (!isLatest()) return;
+    [curve, sample] = replies;
+    loadedFor = `${origin}@${curve.version}`;
+    fill(byId("plot-error"));
+    listGroups(group, "All, pooled", curve.groups);
+    suggest(curve);
+    draw();
+  } catch (error) {
+    if (!isLatest()) return;
+    // The plot on show may be of another group or scale than the controls now say.
+    loadedFor = curve = null;
+    showMessage(null);
+    fill(byId("plot-error"), error.message);
+  }
+  loading = false;
+}
+
+async function loadSample(query) {
+  if (!view.admin) return null;
+  const { pinned_version, n_observations } = view.calibrator;
+  const subject = JSON.stringify([view.origin, pinned_version, query.group]);
+  const keep = sample?.subject === subject && n_observations > 20_000 && !sampleIsOld();
+  return keep ? sample : { ...(await get(view.name, "sample", query)), subject, at: Date.now() };
+}
+
+function showMessage(text) {
+  byId("plot").hidden = true;
+  fill(byId("plot-empty"), text);
+}
+
+function draw() {
+  if (!curve) return;
+  if (!curve.rows.length)
+    return showMessage("There are no pairs yet. Send observations, or calibrate from a file.");
+  const pairs = sample?.predictions.map((x, i) => ({ x, y: sample.outcomes[i] })) ?? [];
+  const frame = frameOf(curve.rows, pairs, outliers.checked);
+  offer(outliers, pairs.length > 0);
+  if (curve.rows[0].scale) scale.placeholder = number(curve.rows[0].scale);
+  fill(byId("plot-empty"));
+  fill(byId("plot-band"), `${level(1 - curve.alpha)} interval`);
+  fill(byId("plot-caption"), [aboutPairs(pairs, frame), ...aboutCurve()].filter(Boolean).join(" "));
+  byId("plot").hidden = false;
+  plot(curve.rows, pairs, frame);
+}
+
+function aboutPairs(pairs, { x, y }) {
+  if (!sample) return "The pairs need an admin key.";
+  const beyond = (value, { min, max }) => value < min || value > max;
+  const outside = pairs.filter((pair) => beyond(pair.x, x) || beyond(pair.y, y)).length;
+  const which = pairs.length < sample.n_observations ? `A random ${count(pairs.length)} of` : "All";
+  return `${which} ${counted(sample.n_observations, "pair")}${outside ? `; ${count(outside)} beyond the axes` : ""}.`;
+}
+
+function aboutCurve() {
+  const { rows } = curve;
+  const open = (field) => ["lower", "upper"].filter((end) => rows.some((row) => row[field][end] === null));
+  const unbounded = [
+    ["interval", "interval"],
+    ["venn_abers", "Venn-Abers range"],
+  ].map(
+    ([field, name]) =>
+      open(field).length &&
+      `Where the ${name} runs off the plot it has no ${open(field).join(" or ")} bound.`,
+  );
+  return [
+    ...unbounded,
+    group.value &&
+      rows.some((row) => row.flags.includes("pooled")) &&
+      "This group is small, so it gets the pooled answers.",
+    rows[0].scale && `The interval is for scale ${number(rows[0].scale)}; the pairs have all scales.`,
+    rows.length === ROWS && `The curves are thinned to ${count(ROWS)} rows of the table.`,
+  ];
+}
+
+group.onchange = load;
+scale.onchange = () => scale.reportValidity() && load();
+outliers.onchange = draw;
+clear();

@@ -1,0 +1,78 @@
+// The title, the verdict with its headline figures, and the warnings.
+
+import { byId, el, empty, figure, fill, withCode } from "../dom.js";
+import { count, counted, level, moment, number, percent } from "../format.js";
+import { belowTarget, verdict } from "../health.js";
+
+const LATEST = 200;
+const SIGNS = { good: "✓", bad: "!", warn: "!", idle: "…" };
+
+export function showTitle(title, subtitle, state) {
+  fill(byId("title"), title);
+  fill(byId("subtitle"), subtitle);
+  document.title = [state, title, "sccp-service"].filter(Boolean).join(" · ");
+}
+
+export function show({ calibrator, monitor }) {
+  const { name, settings, warnings } = calibrator;
+  const { tone, label, reason } = verdict({ health: monitor, warnings });
+  const facts = [
+    `Version ${calibrator.version}${calibrator.pinned_version ? " (pinned)" : ""}`,
+    counted(calibrator.n_observations, "pair"),
+    `${level(1 - settings.alpha)} ${settings.interval_type.replace("_", "-")} intervals`,
+    settings.adaptive && `adaptive width × ${number(monitor.multiplier, 3)}`,
+    calibrator.n_pending && `${count(calibrator.n_pending)} awaiting an outcome`,
+    `fitted ${moment(calibrator.fitted_at)}`,
+  ];
+  showTitle(name, facts.filter(Boolean).join(" · "), label);
+  const words = el(
+    "div",
+    null,
+    el("h2", null, label),
+    el("p", null, reason, " ", caveats(monitor, warnings)),
+  );
+  fill(
+    byId("summary"),
+    el(`div.verdict.${tone}`, null, el("span.sign", { ariaHidden: "true" }, SIGNS[tone]), words),
+    monitor.n_scored > 0 && el("dl.figures", null, figures(monitor)),
+  );
+  fill(byId("warnings-body"), warnings.length ? warnings.map(warning) : empty("None for this version."));
+}
+
+/** What the overall figure can hide, and where to look. */
+function caveats({ by_group, by_prediction }, warnings) {
+  const short = [
+    [by_group, "group"],
+    [by_prediction, "prediction range"],
+  ].map(([rows, noun]) => {
+    const n = rows.filter(belowTarget).length;
+    return n && `Below target in ${count(n)} of ${counted(rows.length, noun)}.`;
+  });
+  return [...short, warnings.length && `See ${counted(warnings.length, "warning")} below.`]
+    .filter(Boolean)
+    .join(" ");
+}
+
+function figures(monitor) {
+  const latest = latestOutcomes(monitor.over_time);
+  const confidence = `${percent(monitor.coverage_lower)} to ${percent(monitor.coverage_upper)}`;
+  return [
+    figure("Coverage", percent(monitor.coverage), `95% confidence: ${confidence}`),
+    figure("Latest coverage", percent(latest.covered / latest.n), `last ${counted(latest.n, "outcome")}`),
+    figure("Mean width", number(monitor.mean_width), `${percent(monitor.share_unbounded)} unbounded`),
+    figure("Bias", number(monitor.bias, 3), "point minus outcome"),
+  ];
+}
+
+function latestOutcomes(periods) {
+  let [n, covered] = [0, 0];
+  for (const period of periods.toReversed()) {
+    if (n >= LATEST) break;
+    n += period.n_scored;
+    covered += Math.round(period.coverage * period.n_scored);
+  }
+  return { n, covered };
+}
+
+const warning = ({ code, detail }) =>
+  el("p.notice.warn", null, el("code", null, code), " ", withCode(detail));

@@ -1,0 +1,46 @@
+// The kept versions, and the pin.
+
+import { address, request } from "../api.js";
+import { announceChange, badge, byId, confirmed, el, fill, note, table } from "../dom.js";
+import { count, moment } from "../format.js";
+
+export const clear = () => fill(byId("versions-error"));
+
+export function show({ name, admin, kept: { versions, pinned_version: pinned, latest_version: latest } }) {
+  const row = ({ version, made_by, fitted_at, n_observations, settings, warnings }) => [
+    [
+      `${version} `,
+      version === (pinned ?? latest) && badge(pinned ? "warn" : "good", pinned ? "Pinned" : "Served"),
+    ],
+    made_by,
+    moment(fitted_at),
+    count(n_observations),
+    String(settings.alpha),
+    el("span", { title: warnings.map(({ code }) => code).join(", ") }, count(warnings.length)),
+    ...(admin ? [pinButton(name, version, version === pinned)] : []),
+  ];
+  const headers = ["Version", "Made by", "Fitted", "Pairs", "Alpha", "Warnings", ...(admin ? ["Pin"] : [])];
+  fill(
+    byId("versions-body"),
+    table(`Versions of ${name}`, headers, versions.map(row)),
+    !admin && note("Pinning needs an admin key."),
+  );
+}
+
+function pinButton(name, version, isPinned) {
+  const action = isPinned ? "Unpin" : "Pin";
+  const effect = isPinned
+    ? "Every caller gets the newest version again."
+    : "Every caller gets this version's answers until you unpin it or calibrate. Pairs keep arriving behind the pin.";
+  const onclick = async () => {
+    if (!(await confirmed(`${action} version ${version} of ${name}?`, effect, action))) return;
+    clear();
+    const change = request("PATCH", address(name), { pinned_version: isPinned ? null : version });
+    await change.then(announceChange, (error) => fill(byId("versions-error"), error.message));
+  };
+  return el(
+    "button.small",
+    { id: `pin-${version}`, type: "button", ariaLabel: `${action} version ${version}`, onclick },
+    action,
+  );
+}
