@@ -116,7 +116,9 @@ def fit(
     >>> results.point, results.lower, results.upper
     (array([5.]), array([0.]), array([10.]))
     """
-    pairs = Pairs.of(predictions, outcomes, None if groups is None else list(groups), scales)
+    pairs = Pairs.of(
+        predictions, outcomes, groups if groups is None or isinstance(groups, list) else list(groups), scales
+    )
     check_bounds(pairs.outcomes, settings)
     return Calibrator.of(SortedPairs.of(pairs.latest(settings.window)), settings)
 

@@ -1,5 +1,7 @@
 """Calibration pairs: as they arrived, and sorted by prediction."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
@@ -27,7 +29,8 @@ def as_numbers(name: str, values: ArrayLike, least: float = -MAX_MAGNITUDE) -> F
         index = int(np.argmin((numbers >= least) & (numbers <= MAX_MAGNITUDE)))
         raise InvalidInputError(
             "invalid_request",
-            f"{name}[{index}] is {numbers[index]:g}; it must be between {least:g} and {MAX_MAGNITUDE:g}.",
+            f"{name}[{index}] is {float(numbers[index])}; "
+            f"it must be between {least:g} and {MAX_MAGNITUDE:g}.",
         )
     return numbers
 
@@ -68,9 +71,10 @@ def check_bounds(outcomes: Floats, settings: Settings) -> None:
 
 def encode_labels(groups: Sequence[str], codes: dict[str, int]) -> Codes:
     """Each label's code. Labels that `codes` lacks are added to it."""
-    for label in dict.fromkeys(groups):
-        codes.setdefault(label, len(codes))
-    return np.fromiter(map(codes.__getitem__, groups), dtype=np.int32, count=len(groups))
+    growing = defaultdict(itertools.count(len(codes)).__next__, codes)
+    encoded = np.fromiter(map(growing.__getitem__, groups), dtype=np.int32, count=len(groups))
+    codes.update(growing)
+    return encoded
 
 
 def _pick(column: NDArray[_T] | None, index: slice | NDArray[np.generic]) -> NDArray[_T] | None:

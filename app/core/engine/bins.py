@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, above, below, offsets_of
+from app.core.arrays import Floats, Ints, above, below, offsets_of, ranges
 from app.core.engine.batch import Batch
 
 NONE = -1
@@ -90,16 +90,25 @@ def _tie_ends(batch: Batch) -> Ints:
 
 def _own_bins(batch: Batch, tie_ends: Ints) -> tuple[Chain, Ints]:
     """Each group's full bins from the left, without the rows left over; and each bin's group."""
+    counts = batch.sizes // batch.bin_sizes
+    group = np.repeat(np.arange(len(counts)), counts)
+    size = batch.bin_sizes[group]
+    start = batch.offsets[group] + size * ranges(np.zeros_like(counts), counts)
+    if (tie_ends[start + size - 1] > start + size).any():  # a tie moves an edge, and so all that follow
+        start = _walk_bins(batch, tie_ends)
+        group = np.searchsorted(batch.offsets, start, side="right") - 1
+    outer = np.where(start == batch.offsets[group], NONE, np.arange(len(start)) - 1)
+    return Chain(start, tie_ends[start + batch.bin_sizes[group] - 1], outer), group
+
+
+def _walk_bins(batch: Batch, tie_ends: Ints) -> Ints:
     ends, edges = tie_ends.data, batch.offsets.tolist()
     starts = []
     for row, end, size in zip(edges[:-1], edges[1:], batch.bin_sizes.tolist(), strict=True):
         while row + size <= end:
             starts.append(row)
             row = ends[row + size - 1]
-    start = np.array(starts, dtype=np.int64)
-    group = np.searchsorted(batch.offsets, start, side="right") - 1
-    outer = np.where(start == batch.offsets[group], NONE, np.arange(len(start)) - 1)
-    return Chain(start, tie_ends[start + batch.bin_sizes[group] - 1], outer), group
+    return np.array(starts, dtype=np.int64)
 
 
 def _tails(batch: Batch, bins: Chain, bin_offsets: Ints) -> tuple[Ints, Ints]:

@@ -31,7 +31,7 @@ class Pieces:
         least, greatest, self._sums, self._squares = (np.zeros(len(self.edges)) for _ in range(4))
         whole = np.ones(len(size), dtype=bool)
         for part in sorted_slices(batch.outcomes, self.edges[:-1], size):
-            index, stop = part.index, part.start + size[part.index]
+            index, stop = part.index, part.stop
             least[index], greatest[index] = part.values[part.start], part.values[stop - 1]
             values = part.values[:-1]
             values -= np.repeat(centre[index], np.diff(part.start, append=len(values)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -14,22 +15,27 @@ _BUFFER = 1 << 18
 
 @dataclass(frozen=True)
 class SortedSlices:
-    """Slice `index[i]`, sorted, begins at `values[start[i]]`. `values` ends with a spare item."""
+    """Slice `index[i]`, sorted, is `values[start[i]:stop[i]]`. `values` ends with a spare item."""
 
     index: Ints
     values: Floats
     start: Ints
+    stop: Ints
 
 
-def sorted_slices(values: Floats, start: Ints, size: Ints) -> Iterator[SortedSlices]:
+def sorted_slices(
+    values: Floats, start: Ints, size: Ints, tails: Ints | None = None
+) -> Iterator[SortedSlices]:
     """Sorted copies of the non-empty slices `values[start:start + size]`, a bufferful at a time.
 
-    Short slices are padded with infinity to a few common widths and sorted as rows of a matrix.
+    Short slices are padded with infinity to a few common widths and sorted as rows of a matrix. With
+    `tails`, a long slice may come back with only that many of its least and of its greatest values.
     """
     kind = np.searchsorted(_WIDTHS, size)
     width = _WIDTHS.take(kind, mode="clip")
     alone = (kind == len(_WIDTHS)) | (start + width > len(values))
-    kind[alone], width[alone] = len(_WIDTHS), size[alone]
+    kept = size if tails is None else np.where(alone & (4 * tails <= size), 2 * tails, size)
+    kind[alone], width[alone] = len(_WIDTHS), kept[alone]
     order = np.argsort(kind.astype(np.uint8), kind="stable")
     offsets = offsets_of(width[order])
     done = 0
@@ -39,20 +45,28 @@ def sorted_slices(values: Floats, start: Ints, size: Ints) -> Iterator[SortedSli
         buffer = np.empty(places[-1] + 1)
         buffer[-1] = np.inf
         edges = np.searchsorted(kind[index], np.arange(len(_WIDTHS) + 1)).tolist()
-        for a, b in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
+        for a, b in pairwise(edges):
             if b > a:
                 rows = buffer[places[a] : places[b]].reshape(b - a, -1)
                 _sort_padded(rows, values, start[index[a:b]], size[index[a:b]])
-        for row, a, b in zip(
-            start[index[edges[-1] :]].tolist(),
-            places[edges[-1] : -1].tolist(),
-            places[edges[-1] + 1 :].tolist(),
-            strict=True,
-        ):
-            buffer[a:b] = values[row : row + b - a]
-            buffer[a:b].sort()
-        yield SortedSlices(index, buffer, places[:-1])
+        long = index[edges[-1] :]
+        targets = pairwise(places[edges[-1] :].tolist())
+        for row, length, (a, b) in zip(start[long].tolist(), size[long].tolist(), targets, strict=True):
+            _sort_alone(buffer[a:b], values[row : row + length])
+        yield SortedSlices(index, buffer, places[:-1], places[:-1] + kept[index])
         done = until
+
+
+def _sort_alone(target: Floats, values: Floats) -> None:
+    """Fill `target` with the values in order or, if it is shorter, with their two tails."""
+    if len(target) == len(values):
+        target[:] = values
+    else:
+        tail, parted = len(target) // 2, values.copy()
+        parted.partition(tail)
+        parted[tail:].partition(-tail)
+        target[:tail], target[tail:] = parted[:tail], parted[-tail:]
+    target.sort()
 
 
 def _sort_padded(rows: Floats, values: Floats, start: Ints, size: Ints) -> None:

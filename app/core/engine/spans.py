@@ -30,50 +30,53 @@ def plain_spans(outcomes: Floats, runs: Runs, chosen: Ints, ranks: Ints, kind: I
     count = len(chosen)
     low, high = np.full(count, -np.inf), np.full(count, np.inf)
     low_atom, high_atom = np.full(count, np.nan), np.full(count, np.nan)
-    for part in sorted_slices(outcomes, runs.start[chosen], runs.size[chosen]):
+    spare = (runs.size - ranks)[chosen]  # every end is decided by the outer `spare + 1` rows of a side
+    for part in sorted_slices(outcomes, runs.start[chosen], runs.size[chosen], spare + 1):
         at, run = part.index, chosen[part.index]
-        size, rank = runs.size[run], ranks[run]
         if kind == "symmetric":
-            low[at], low_atom[at] = _symmetric_end(part.values, part.start + size - 1, -1, runs, run, rank)
-            high[at], high_atom[at] = _symmetric_end(part.values, part.start, 1, runs, run, rank)
+            low[at], low_atom[at] = _symmetric_end(
+                part.values, part.stop - 1, part.start, -1, runs, run, spare[at]
+            )
+            high[at], high_atom[at] = _symmetric_end(
+                part.values, part.start, part.stop - 1, 1, runs, run, spare[at]
+            )
             continue
         if kind != "upper":
-            low_atom[at] = part.values[part.start + size - rank]
+            low_atom[at] = part.values[part.start + spare[at]]
             low[at] = low_atom[at] - runs.centre[run]
         if kind != "lower":
-            high_atom[at] = part.values[part.start + rank - 1]
+            high_atom[at] = part.values[part.stop - 1 - spare[at]]
             high[at] = high_atom[at] - runs.centre[run]
     return Spans(chosen, np.zeros(count, dtype=np.int64), low, high, low_atom, high_atom)
 
 
 def _symmetric_end(
-    values: Floats, origin: Ints, sign: int, runs: Runs, run: Ints, rank: Ints
+    values: Floats, bottom: Ints, top: Ints, sign: int, runs: Runs, run: Ints, final: Ints
 ) -> tuple[Floats, Floats]:
-    """The upper end (`sign` 1, `origin` at each run's least value) or its mirror image, and its atom.
+    """The upper end (`sign` 1, `bottom` at each run's least value) or its mirror image, and its atom.
 
     A row starts to score less than the new row at the larger of its outcome and its reflection
-    `(2S - (w + 1) Y) / (w - 1)`. The k-th smallest of these thresholds is the least, over windows of k
-    sorted rows, of the larger of the window's top and its bottom's reflection. One rises with the
-    window and the other falls, so bisection finds where they cross.
+    `(2S - (w + 1) Y) / (w - 1)`. The k-th smallest of these thresholds is the least, over the windows
+    0 to `final` of k sorted rows, of the larger of the window's top and its bottom's reflection. One
+    rises with the window and the other falls, so bisection finds where they cross.
     """
-    size, centre = runs.size[run], runs.centre[run]
-    total, mean = sign * runs.total[run], sign * runs.mean[run]
+    size, centre = runs.size[run].astype(np.float64), runs.centre[run]
+    twice, mean, more, fewer = 2 * sign * runs.total[run], sign * runs.mean[run], size + 1, size - 1
+    first_top = top - sign * final
 
-    def centred(position: Ints) -> Floats:
-        return sign * (values.take(origin + sign * position) - centre)
+    def centred(origin: Ints, window: Ints) -> Floats:
+        return values.take(origin + window) - centre if sign > 0 else centre - values.take(origin - window)
 
-    def reflection(position: Ints) -> Floats:
-        value = centred(position)
-        return np.where(value >= mean, value, (2 * total - (size + 1) * value) / (size - 1))
+    def reflection(window: Ints) -> Floats:
+        value = centred(bottom, window)
+        return np.where(value >= mean, value, (twice - more * value) / fewer)
 
-    final = size - rank
-    first, last = np.zeros_like(final), final + 1
-    for _ in range(int(last.max()).bit_length()):
-        middle = np.minimum((first + last) // 2, final)
-        crossed = centred(middle + rank - 1) >= reflection(middle)
-        first, last = np.where(crossed, first, middle + 1), np.where(crossed, middle, last)
-    top = np.minimum(first, final) + rank - 1
-    direct = np.where(first <= final, centred(top), np.inf)
-    reflected = np.where(first > 0, reflection(np.maximum(first - 1, 0)), np.inf)
-    atom = np.where(direct <= reflected, values.take(origin + sign * top), np.nan)
+    before = np.full_like(final, -1)  # the last window known to come before the crossing
+    for bit in reversed(range(int(final.max() + 1).bit_length())):
+        window = np.minimum(before + (1 << bit), final)
+        np.copyto(before, window, where=centred(first_top, window) < reflection(window))
+    window = np.minimum(before + 1, final)
+    direct = np.where(before < final, centred(first_top, window), np.inf)
+    reflected = np.where(before >= 0, reflection(np.maximum(before, 0)), np.inf)
+    atom = np.where(direct <= reflected, values.take(first_top + sign * window), np.nan)
     return sign * np.minimum(direct, reflected), atom
