@@ -44,7 +44,7 @@ def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
         exception_handlers=dict.fromkeys([RefusalError, RequestValidationError, Exception], _refuse),
     )
     app.openapi = cache(build_schema)  # type: ignore[method-assign]
-    app.state.has_keys = config.has_keys
+    app.state.has_keys, app.state.client_key_count = config.has_keys, len(config.client_keys)
     add_routes(app, ENDPOINTS)
     gateway = Gateway(app, ENDPOINTS, Guard(config), service, metrics, log, direct)
     return _with_cors(gateway, config.cors_origins) if config.cors_origins else gateway

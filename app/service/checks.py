@@ -50,8 +50,8 @@ def require_version(connection: Connection, head: Head, number: int | None) -> V
     if (version := versions.find(connection, head.id, number or head.served_version)) is None:
         raise NotFoundError(
             "unknown_version",
-            f"Version {number} of '{head.name}' does not exist or is no longer kept; the latest is "
-            f"{head.latest_version}. GET /v1/calibrators/{head.name}/versions lists those that are.",
+            f"Version {number} of '{head.name}' does not exist or is no longer kept. "
+            f"GET /v1/calibrators/{head.name}/versions lists those that are.",
         )
     return version
 

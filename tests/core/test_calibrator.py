@@ -1,0 +1,147 @@
+"""Properties of the in-process calibrator that need no oracle."""
+
+import numpy as np
+import pytest
+from venn_abers import VennAbers
+
+from app.core import Flag, Settings, fit
+from app.core.engine.batch import Budget
+from app.core.pairs import Pairs, SortedPairs
+from app.errors import InvalidInputError, TooLargeError
+from tests.core.samples import OUTCOMES, draw, queries, same
+
+KINDS = ("symmetric", "equal_tailed", "upper", "lower")
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN slice:RuntimeWarning")  # from venn_abers
+@pytest.mark.parametrize("levels", [0, 5, 40])
+def test_binary_range_is_the_classic_venn_abers_pair(levels):
+    rng = np.random.default_rng(levels)
+    for _ in range(20):
+        x = rng.random(int(rng.integers(20, 400)))
+        x = np.floor(x * levels) / levels if levels else x
+        y, at = (rng.random(len(x)) < x).astype(int), np.concatenate([rng.random(50), x[:50], [0.0, 1.0]])
+        peer = VennAbers()
+        peer.fit(np.column_stack([1 - x, x]), y)
+        expected = peer.predict_proba(np.column_stack([1 - at, at]))[1]
+        results = fit(x, y, settings=Settings(min_bin_size=1, outcome_min=0, outcome_max=1)).predict(at)
+        found = np.column_stack([results.venn_abers_lower, results.venn_abers_upper])
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("shape", OUTCOMES)
+def test_equal_scales_give_the_answers_without_scales(shape, kind):
+    rng = np.random.default_rng(1)
+    for scale in (1.0, 0.37, 1e6):
+        x, y = draw(rng, shape, 300)
+        at, settings = queries(rng, x, 100), Settings(interval_type=kind)
+        scaled = fit(x, y, scales=np.full(300, scale), settings=settings).predict(
+            at, scales=np.full(100, scale)
+        )
+        assert same(scaled, fit(x, y, settings=settings).predict(at))
+
+
+@pytest.mark.parametrize("shape", OUTCOMES)
+def test_the_order_of_the_rows_does_not_matter_and_inputs_are_not_changed(shape):
+    rng = np.random.default_rng(2)
+    for shrink_to in ("mean", "binned", "linear"):
+        x, y = draw(rng, shape, 500)
+        x.flags.writeable = y.flags.writeable = False
+        order, at, settings = rng.permutation(500), queries(rng, x, 100), Settings(shrink_to=shrink_to)
+        assert same(*(fit(x[rows], y[rows], settings=settings).predict(at) for rows in (order, slice(None))))
+
+
+@pytest.mark.parametrize("spacing", ["ulps", "clusters", "signs", "ties"])
+def test_predictions_are_sorted_however_close(spacing):
+    rng, n = np.random.default_rng(3), 70_000
+    x = {
+        "ulps": 1 + rng.integers(0, n, n) * 2.0**-52,
+        "clusters": rng.choice([-1e99, 1e-300, 3.0], n) * (1 + rng.integers(0, 999, n) * 2.0**-52),
+        "signs": rng.choice([-0.0, 0.0, 5e-324, -5e-324, 1, -1], n) * rng.integers(1, 4, n),
+        "ties": rng.normal(size=n).round(2),
+    }[spacing]
+    pairs = SortedPairs.of(Pairs.of(x, np.arange(n)))
+    np.testing.assert_array_equal(pairs.predictions, np.sort(x))
+    np.testing.assert_array_equal(x[pairs.arrivals], pairs.predictions)
+    np.testing.assert_array_equal(np.sort(pairs.outcomes), np.arange(n))
+
+
+@pytest.mark.parametrize("shape", ["continuous", "count", "heavy_tailed", "constant"])
+def test_a_group_has_the_same_bits_among_many_as_alone(shape):
+    rng = np.random.default_rng(4)
+    x, y = draw(rng, shape, 30_000)
+    codes, settings = rng.integers(0, 150, len(x)), Settings(min_bin_size=10)
+    together, at = fit(x, y, codes.astype(str).tolist(), settings=settings), queries(rng, x, 200)
+    for code in range(0, 150, 15):
+        alone = fit(x[codes == code], y[codes == code], settings=settings)
+        assert same(together.predict(at, [str(code)] * 200), alone.predict(at))
+
+
+def test_a_streamed_pair_refits_only_its_group_and_the_pooled_cells(monkeypatch):
+    from app.core import build
+
+    x, y = draw(np.random.default_rng(5), "continuous", 901)
+    pairs, solved, solve = Pairs.of(x, y, list("abc") * 300 + ["b"]), [], build.solve
+    before = fit(x[:900], y[:900], list("abc") * 300)
+    monkeypatch.setattr(
+        build, "solve", lambda batch, *rest: solved.append(batch.sizes.tolist()) or solve(batch, *rest)
+    )
+    after = before.advanced(SortedPairs.of(pairs[900:], 900))
+    assert solved == [[901], [301]]
+    labels = pairs.group_labels()
+    assert same(after.predict(x, labels), fit(x, y, labels).predict(x, labels))
+
+
+def test_one_prediction_gets_the_answer_that_it_has_in_a_batch():
+    rng = np.random.default_rng(6)
+    x, y = draw(rng, "continuous", 600)
+    groups, scales = rng.choice(["a", "b"], 600).tolist(), rng.lognormal(size=600)
+    calibrator = fit(x, y, groups, scales)
+    at = np.concatenate([calibrator.table.cells.first, calibrator.table.cells.last])
+    labels, at_scales = rng.choice(["a", "b", "new"], len(at)).tolist(), rng.lognormal(size=len(at))
+    batch = calibrator.predict(at, labels, at_scales)
+    for i in range(len(at)):
+        single = calibrator.predict(at[i : i + 1], labels[i : i + 1], at_scales[i : i + 1])
+        assert [column[0] for column in vars(single).values()] == [
+            column[i] for column in vars(batch).values()
+        ]
+
+
+def test_a_coarse_grid_is_exact_on_its_points_and_warns():
+    x = np.random.default_rng(7).permutation(1001) / 1000
+    y = np.random.default_rng(8).normal(x, 0.1)
+    coarse, grid = fit(x, y, settings=Settings(grid_size=11)), np.arange(11) / 10
+    exact = fit(x, y).predict(grid)
+    assert same(coarse.predict(grid), exact)
+    assert same(coarse.predict(np.minimum(grid + 0.049, 1)), exact)
+    assert coarse.predict([1.001]).flags[0] == Flag.EXTRAPOLATED
+    assert [warning.code for warning in coarse.warnings] == ["approximate_table"]
+
+
+def test_falling_predictions_are_warned_of_and_unrelated_ones_are_not():
+    x, noise = np.random.default_rng(9).normal(size=(2, 500))
+    assert [warning.code for warning in fit(x, noise - x).warnings] == ["predictions_fall"]
+    assert fit(x, noise).warnings == []
+
+
+def test_a_table_past_its_budget_is_refused():
+    calibrator = fit(*draw(np.random.default_rng(10), "continuous", 500))
+    with pytest.raises(TooLargeError, match="too long to compute"):
+        calibrator.table_at(0.2, "symmetric", None, Budget(100))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1, np.nan], [1, 2]), r"predictions\[1\] is nan"),
+        (([[1], [2]], [1, 2]), "predictions must be flat"),
+        (([1, 2], [1]), "predictions has 2 items but outcomes has 1"),
+        (([1], [1], [7]), "groups must be strings"),
+        (([1], [1], None, [0]), r"scales\[0\] is 0"),
+        (([1], [-1], None, None, Settings(outcome_min=0)), r"outcomes\[0\] is -1.0, below outcome_min"),
+    ],
+)
+def test_bad_input_names_its_cause(arguments, message):
+    with pytest.raises(InvalidInputError, match=message):
+        fit(*arguments)
