@@ -1,46 +1,76 @@
-"""Parse the command line. Each command imports what it needs, so that `--help` answers at once."""
+"""Run a command, and turn whatever ends it into one line and an exit code."""
 
 import argparse
+import io
+import json
+import os
+import signal
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
-from app import __version__
+from app.cli.failures import CommandError, Exit, interrupted, printable
+from app.cli.flags import with_flags
+from app.cli.parser import build_parser
 from app.errors import RefusalError
-
-
-def build_parser() -> argparse.ArgumentParser:
-    """Every command and flag."""
-    parser = argparse.ArgumentParser(prog="sccp", description="Exact Self-Calibrating Conformal Prediction.")
-    parser.add_argument("--version", action="version", version=f"sccp-service {__version__}")
-    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
-    serve = commands.add_parser(
-        "serve",
-        help="run the service",
-        description="Run the service. Each flag is also an environment variable, such as SCCP_PORT.",
-    )
-    serve.add_argument("--host", help="the address to listen on (default: 127.0.0.1)")
-    serve.add_argument("--port", help="the port; 0 takes a free one (default: 8000)")
-    serve.add_argument(
-        "--database",
-        metavar="URL",
-        help="sqlite:///PATH or postgresql://... (default: a file in your data folder)",
-    )
-    serve.add_argument("--workers", metavar="N", help="server processes (default: 1)")
-    serve.add_argument("--demo", action="store_const", const=True, help="add a calibrator named demo")
-    serve.add_argument(
-        "--allow-anonymous", action="store_const", const=True, help="listen beyond loopback with no keys set"
-    )
-    return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
-    flags = vars(build_parser().parse_args(arguments))
-    del flags["command"]
+    parsed = build_parser().parse_args(arguments)
+    if parsed.command == "serve":
+        return _serve(parsed)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # As an exception, SIGTERM removes unfinished files and lets observe say what it stored.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        from app.cli.serve import serve
+        return _run(parsed)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it again at exit
+        return Exit.PIPE_CLOSED
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
-        return serve(flags)
+
+def _serve(parsed: argparse.Namespace) -> int:
+    from app.cli.serve import serve
+
+    try:
+        return serve({name: value for name, value in vars(parsed).items() if name != "command"})
     except RefusalError as refusal:
         print(f"sccp: {refusal}", file=sys.stderr)
-        return 1
+        return Exit.REFUSED
+
+
+def _run(parsed: argparse.Namespace) -> int:
+    try:
+        return _call(parsed)
+    except CommandError as error:
+        failure = error
+    except RefusalError as refusal:
+        failure = CommandError(Exit.REFUSED, refusal.code, with_flags(refusal.detail))
+    except KeyboardInterrupt:
+        failure = interrupted()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        detail = f"{error.filename or 'Cannot read or write'}: {error.strerror or error}."
+        failure = CommandError(Exit.REFUSED, "file_error", detail)
+    print(f"sccp: {printable(failure.detail)}", file=sys.stderr)
+    if parsed.json:
+        error_json = {"code": failure.code, "detail": failure.detail}
+        print(json.dumps({"error": error_json, **failure.done}), flush=True)
+    return failure.status
+
+
+def _call(parsed: argparse.Namespace) -> int:
+    """Each command imports only what it needs."""
+    from app.cli.connection import connect
+
+    module, _, function = parsed.run.partition(":")
+    command = getattr(import_module(f"app.cli.{module}"), function)
+    with connect(parsed.url, parsed.timeout) as connection:
+        status: Exit = command(connection, parsed)
+    sys.stdout.flush()
+    return status

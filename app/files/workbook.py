@@ -38,7 +38,7 @@ def _read(book: CalamineWorkbook, request: Request) -> Grid:
                 best = name, header, rows
     if len(complete) > 1:
         raise refusals.ambiguous(
-            f"{len(complete)} sheets have the columns: {listed(complete)}. Choose one with the sheet option."
+            f"{len(complete)} sheets have the columns: {listed(complete)}. Choose one with sheet."
         )
     if best is None:
         raise no_header(request)

@@ -1,0 +1,53 @@
+"""How a command ends. docs/cli.md lists the exit codes."""
+
+from enum import IntEnum
+from typing import Any
+
+
+class Exit(IntEnum):
+    """What a script may conclude from a command's status."""
+
+    DONE = 0
+    REFUSED = 1
+    USAGE = 2
+    NO_SERVICE = 3
+    KEY = 4
+    PARTLY_DONE = 5
+    DRIFT = 6
+    INTERRUPTED = 130
+    PIPE_CLOSED = 141
+
+
+class CommandError(Exception):
+    """Ends a command with one line.
+
+    `in_doubt`: the server may have carried the request out. `passing`: it asked for another try.
+    """
+
+    def __init__(
+        self, status: Exit, code: str, detail: str, *, in_doubt: bool = False, passing: bool = False
+    ) -> None:
+        super().__init__(detail)
+        self.status, self.code, self.detail = status, code, detail
+        self.in_doubt, self.passing = in_doubt, passing
+        self.done: dict[str, Any] = {}
+        """What `--json` reports beside the error."""
+
+
+def misuse(detail: str) -> CommandError:
+    """The error for arguments that do not go together."""
+    return CommandError(Exit.USAGE, "usage", detail)
+
+
+def interrupted() -> CommandError:
+    """The error for Ctrl-C or SIGTERM."""
+    return CommandError(Exit.INTERRUPTED, "interrupted", "Interrupted.", in_doubt=True)
+
+
+def printable(text: str) -> str:
+    r"""Text with whatever a terminal would act on, or not show, spelled out.
+
+    >>> print(printable("Zürich\x1b[2J\n"))
+    Zürich\x1b[2J\n
+    """
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -1,0 +1,113 @@
+"""The flags that stand for fields of the API. They are listed here so that `--help` need not load it."""
+
+import argparse
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+Flags = Mapping[str, Mapping[str, Any]]
+
+
+def text(value: str) -> str:
+    """Refuses bytes that the shell passed in another encoding: no request could hold them."""
+    value.encode()
+    return value
+
+
+def number(value: str) -> float:
+    """Refuses NaN and infinity, which JSON would turn into a null that means the default."""
+    if not math.isfinite(result := float(value)):
+        raise ValueError(value)
+    return result
+
+
+def integer(value: str) -> int:
+    if abs(result := int(value)) >= 2**63:
+        raise ValueError(value)
+    return result
+
+
+def _value(metavar: str, meaning: str, kind: Any = text) -> dict[str, Any]:
+    return {"metavar": metavar, "help": meaning, "type": kind}
+
+
+def _choice(choices: str, meaning: str) -> dict[str, Any]:
+    return {"choices": choices.split(), "help": meaning}
+
+
+def _switch(meaning: str) -> dict[str, Any]:
+    return {"action": "store_const", "const": True, "help": meaning}
+
+
+SETTINGS: Flags = {
+    "alpha": _value("A", "miscoverage: 0.1 asks for 90%% coverage (default: 0.1)", number),
+    "interval_type": _choice("symmetric equal_tailed upper lower", "(default: symmetric)"),
+    "outcome_min": _value("Y", "the least possible outcome", number),
+    "outcome_max": _value("Y", "the greatest possible outcome", number),
+    "min_bin_size": _value("N", "the fewest rows in a bin (default: automatic)", integer),
+    "method": _choice("isotonic histogram", "(default: isotonic)"),
+    "point_rule": _choice("imputed midpoint", "how the point is chosen (default: imputed)"),
+    "shrink_to": _choice("mean binned linear", "the point's reference (default: mean)"),
+    "grid_size": _value("N", "an approximate table on N predictions (default: exact)", integer),
+    "small_groups": _choice("pooled unbounded", "what a new or small group gets (default: pooled)"),
+    "window": _value("N", "use only the latest N observations", integer),
+    "adaptive": _switch("steer the width by realised coverage"),
+}
+FILE_OPTIONS: Flags = {
+    "prediction_column": _value("HEADER", "(default: a usual name, such as prediction or y_pred)"),
+    "outcome_column": _value("HEADER", "(default: a usual name, such as outcome or y_true)"),
+    "group_column": _value("HEADER", "(default: group, if the file has it)"),
+    "scale_column": _value("HEADER", "(default: scale, if the file has it)"),
+    "ignore_group": _switch("read no groups"),
+    "ignore_scale": _switch("read no scales"),
+    "skip_bad_rows": _switch("leave out and count the rows with a missing or bad value"),
+    "decimal": _value("MARK", "point (1,234.5) or comma (1.234,5)"),
+    "delimiter": _value("MARK", "comma, semicolon, tab, pipe or space"),
+    "encoding": _value("NAME", "a character set, such as cp1251"),
+    "sheet": _value("NAME", "the sheet of a workbook"),
+    "header_row": _value("N", "the line or row of the header, from 1", integer),
+}
+PREDICT_OPTIONS: Flags = {
+    "alpha": _value("A", "miscoverage, instead of the setting", number),
+    "interval_type": {**SETTINGS["interval_type"], "help": "instead of the setting"},
+    "version": _value("N", "a kept version, instead of the served one", integer),
+}
+EVALUATE_OPTIONS: Flags = {
+    "n_splits": _value("N", "random splits to average over (default: 10)", integer),
+    "seed": _value("N", "seeds the sample and the splits (default: 0)", integer),
+    "test_share": _value("SHARE", "the share of pairs that each split scores (default: 0.3)", number),
+    "max_pairs": _value("N", "use a random sample of at most N pairs (default: 20000)", integer),
+}
+
+_FIELDS = [*SETTINGS, *FILE_OPTIONS, *EVALUATE_OPTIONS, "id_column"]
+_QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# A name of one word is also plain English, so it counts only where it is asked for or ruled on.
+_MENTION = re.compile(
+    rf"{_QUOTED}|\b(?P<field>{'|'.join(name for name in _FIELDS if '_' in name)}"
+    rf"|(?:(?<=[Ss]et )|(?<=with )|^)(?:{'|'.join(_FIELDS)}))\b"
+)
+
+
+def flag_of(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
+def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None:
+    group = parser.add_argument_group(title)
+    for field, options in flags.items():
+        group.add_argument(flag_of(field), **options)
+
+
+def given(arguments: argparse.Namespace, fields: Iterable[str]) -> dict[str, Any]:
+    """Those of these flags that were given. The defaults of the others are the server's to fill in."""
+    return {field: value for field in fields if (value := getattr(arguments, field, None)) is not None}
+
+
+def with_flags(detail: str) -> str:
+    """A message of the API, with the flag in place of each field that it names.
+
+    >>> with_flags("Column 'header_row' has a decimal mark. Set decimal, or skip_bad_rows.")
+    "Column 'header_row' has a decimal mark. Set --decimal, or --skip-bad-rows."
+    """
+    return _MENTION.sub(lambda found: flag_of(found[0]) if found["field"] else found[0], detail)

@@ -1,0 +1,119 @@
+"""`sccp calibrate`, `import`, `export` and `delete`."""
+
+import io
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from app.cli import disk, display
+from app.cli.connection import JSON, Connection, Reply
+from app.cli.display import counted, note, say
+from app.cli.failures import CommandError, Exit, interrupted, misuse
+from app.cli.flags import FILE_OPTIONS, SETTINGS, given, with_flags
+
+
+def calibrate(connection: Connection, arguments: Namespace) -> Exit:
+    """The server reads the file, so the result is the same as from the dashboard or curl."""
+    form = given(arguments, [*SETTINGS, *FILE_OPTIONS])
+    with _upload(connection, arguments, "Calibrating") as file:
+        path = f"/{arguments.name}/calibrate/file"
+        reply = connection.json("POST", path, "columns", data=form, files={"file": ("table", file)})
+    return _show(reply, arguments)
+
+
+def import_calibrator(connection: Connection, arguments: Namespace) -> Exit:
+    with _upload(connection, arguments, "Importing") as file:
+        reply = connection.json("POST", f"/{arguments.name}/import", "bin_size", content=file, headers=JSON)
+    return _show(reply, arguments)
+
+
+def export(connection: Connection, arguments: Namespace) -> Exit:
+    if disk.is_terminal(arguments.output):
+        raise misuse("An export is too long for a terminal. Give --output FILE, or redirect it.")
+    connection.check()
+    path, query, size = f"/{arguments.name}/export", given(arguments, ["version"]), 0
+    with (
+        disk.output_file(arguments.output) as file,
+        display.progress("Exporting"),
+        connection.stream("GET", path, params=query) as response,
+    ):
+        for chunk in response.iter_bytes():
+            size += file.write(chunk)
+    if not disk.is_named(arguments.output):
+        return Exit.DONE
+    if arguments.json:
+        display.print_json({"name": arguments.name, "output": arguments.output, "bytes": size})
+    else:
+        note(f"Exported '{arguments.name}' to {arguments.output} ({counted(size, 'byte')}).")
+    return Exit.DONE
+
+
+def delete(connection: Connection, arguments: Namespace) -> Exit:
+    found = connection.json("GET", f"/{arguments.name}", "bin_size")
+    what = f"'{arguments.name}' and its {counted(found['n_observations'], 'pair')} at {connection.url}"
+    if not arguments.yes:
+        if not sys.stdin.isatty():
+            raise misuse(f"There is no terminal to ask on. Add --yes to delete {what}.")
+        print(f"Delete {what}? This cannot be undone. [y/N] ", end="", file=sys.stderr, flush=True)
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            raise CommandError(Exit.REFUSED, "not_confirmed", "Nothing was deleted.")
+    with _change():
+        connection.content("DELETE", f"/{arguments.name}")
+    if arguments.json:
+        display.print_json({"name": arguments.name, "deleted": True})
+    else:
+        say(f"Deleted {what}.")
+    return Exit.DONE
+
+
+class _WatchedFile(io.FileIO):
+    def __init__(self, path: Path, advance: display.Advance) -> None:
+        super().__init__(path)
+        self._advance = advance
+
+    def read(self, size: int | None = -1) -> bytes:
+        chunk = super().read(size)
+        self._advance(len(chunk))
+        return chunk
+
+
+@contextmanager
+def _upload(connection: Connection, arguments: Namespace, activity: str) -> Iterator[_WatchedFile]:
+    with disk.input_file(arguments.file) as path:
+        connection.check()
+        with (
+            display.progress(activity, path.stat().st_size) as advance,
+            _WatchedFile(path, advance) as file,
+            _change(),
+        ):
+            yield file
+
+
+@contextmanager
+def _change() -> Iterator[None]:
+    """The server goes on with a change when its client leaves, so a lost reply does not mean no change."""
+    try:
+        yield
+    except (CommandError, KeyboardInterrupt) as cause:
+        error = cause if isinstance(cause, CommandError) else interrupted()
+        if error.in_doubt:
+            error.detail += " The change may still have been made: see 'sccp list'."
+        raise error from None
+
+
+def _show(reply: Reply, arguments: Namespace) -> Exit:
+    if arguments.json:
+        display.print_json(reply)
+        return Exit.DONE
+    settings, pairs = reply["settings"], counted(reply["n_observations"], "pair")
+    say(f"Calibrated '{reply['name']}' on {pairs}: version {reply['version']}.")
+    if "columns" in reply:
+        say(display.columns_line(reply["columns"]))
+    level = display.level(settings["alpha"], settings["interval_type"])
+    say(f"It serves {level}, with bin size {reply['bin_size']:,}.")
+    sys.stdout.flush()
+    for warning in reply["warnings"]:
+        note(f"{'Note' if warning['code'] == 'file_note' else 'Warning'}: {with_flags(warning['detail'])}")
+    return Exit.DONE

@@ -1,0 +1,144 @@
+"""Every command and flag. Only the standard library is loaded, so that `--help` answers at once."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from app import __version__
+from app.cli import flags
+from app.cli.failures import printable
+from app.cli.flags import add_flags, integer, number, text
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")
+_TABLE = "CSV, TSV, xlsx, Parquet, JSON or JSON Lines; - reads standard input"
+_EXIT_CODES = (
+    "Exit codes: 0 done, 1 refused, 2 bad arguments, 3 no working service, 4 key missing or refused, "
+    "5 partly done, 6 drift (monitor --check)."
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # older Pythons take -1e-3 for a flag
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {printable(message)}\nSee '{self.prog} --help'.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each client command sets `run` to the module and function that carry it out."""
+    about = "Exact Self-Calibrating Conformal Prediction."
+    parser = _Parser(prog="sccp", description=about, epilog=_EXIT_CODES)
+    parser.add_argument("--version", action="version", version=f"sccp-service {__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
+    for add in (_serve, _calibrate, _predict, _observe, _reports, _transfers):
+        add(commands)
+    return parser
+
+
+def _name(value: str) -> str:
+    """Checked here because a name with a slash would address another route."""
+    if not _NAME.fullmatch(value):
+        raise argparse.ArgumentTypeError(
+            "a calibrator's name is 1 to 128 of A-Z a-z 0-9 . _ - and starts with a letter or digit"
+        )
+    return value
+
+
+def _seconds(value: str) -> float:
+    if not re.fullmatch(r"\d{1,8}(\.\d+)?", value) or not float(value):
+        raise argparse.ArgumentTypeError("give a positive number of seconds")
+    return float(value)
+
+
+def _client(commands: Any, usage: str, run: str, summary: str) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        usage.split()[0],
+        help=summary,
+        usage=f"sccp {usage} [options]",
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog=f"If the server needs a key, put it in SCCP_KEY. {_EXIT_CODES}",
+    )
+    parser.set_defaults(run=run)
+    if "NAME" in usage:
+        parser.add_argument("name", metavar="NAME", type=_name, help="the calibrator")
+    parser.add_argument("--url", type=text, help=f"the server (default: SCCP_URL, or {DEFAULT_URL})")
+    parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
+    wait = "how long the server may stay silent (default: 600)"
+    parser.add_argument("--timeout", metavar="SECONDS", type=_seconds, default=600.0, help=wait)
+    return parser
+
+
+def _serve(commands: Any) -> None:
+    serve = commands.add_parser(
+        "serve",
+        help="run the service",
+        description="Run the service. Each flag is also an environment variable, such as SCCP_PORT.",
+    )
+    serve.add_argument("--host", help="the address to listen on (default: 127.0.0.1)")
+    serve.add_argument("--port", help="the port; 0 takes a free one (default: 8000)")
+    serve.add_argument(
+        "--database",
+        metavar="URL",
+        help="sqlite:///PATH or postgresql://... (default: a file in your data folder)",
+    )
+    serve.add_argument("--workers", metavar="N", help="server processes (default: 1)")
+    serve.add_argument("--demo", action="store_const", const=True, help="add a calibrator named demo")
+    serve.add_argument(
+        "--allow-anonymous", action="store_const", const=True, help="listen beyond loopback with no keys set"
+    )
+
+
+def _calibrate(commands: Any) -> None:
+    summary = "create a calibrator from a file, or replace its pairs and settings"
+    parser = _client(commands, "calibrate NAME FILE", "manage:calibrate", summary)
+    parser.add_argument("file", metavar="FILE", help=f"predictions and outcomes: {_TABLE}")
+    add_flags(parser, "settings", flags.SETTINGS)
+    add_flags(parser, "reading the file", flags.FILE_OPTIONS)
+
+
+def _predict(commands: Any) -> None:
+    summary = "get intervals for numbers, or add them to a file as columns"
+    parser = _client(commands, "predict NAME (NUMBER... | FILE)", "predict:predict", summary)
+    parser.add_argument("inputs", metavar="NUMBER | FILE", nargs="+", help=f"predictions; a file is {_TABLE}")
+    parser.add_argument("--group", metavar="LABEL", type=text, help="the group of every prediction")
+    parser.add_argument("--scale", metavar="S", type=number, help="the scale of every prediction")
+    parser.add_argument("--id-column", metavar="HEADER", type=text, help="record each row under this id")
+    parser.add_argument("-o", "--output", metavar="FILE", help="write CSV (or JSON, with --json) here")
+    parser.add_argument("--overwrite-input", action="store_true", help="let --output be the input file")
+    parser.add_argument("--prefix", type=text, default="", help="put this before each new column's name")
+    add_flags(parser, "intervals", flags.PREDICT_OPTIONS)
+    options = {name: flag for name, flag in flags.FILE_OPTIONS.items() if name != "outcome_column"}
+    add_flags(parser, "reading the file", options)
+
+
+def _observe(commands: Any) -> None:
+    parser = _client(commands, "observe NAME FILE", "observe:observe", "append the pairs of a file")
+    parser.add_argument("file", metavar="FILE", help=f"predictions and outcomes: {_TABLE}")
+    rerun = "each row's id; one seen before is not added again, so a rerun is safe"
+    parser.add_argument("--id-column", metavar="HEADER", type=text, help=rerun)
+    add_flags(parser, "reading the file", flags.FILE_OPTIONS)
+
+
+def _reports(commands: Any) -> None:
+    parser = _client(commands, "monitor NAME", "reports:monitor", "show realised coverage and drift")
+    parser.add_argument("--check", action="store_true", help="exit with 6 if the drift alarm is up")
+    summary = "compare SC-CP with other methods on the stored pairs"
+    parser = _client(commands, "evaluate NAME", "reports:evaluate", summary)
+    parser.add_argument("--by-group", action="store_true", help="show each group too")
+    add_flags(parser, "splits", flags.EVALUATE_OPTIONS)
+    _client(commands, "list", "reports:list_calibrators", "list the calibrators with their health")
+
+
+def _transfers(commands: Any) -> None:
+    parser = _client(commands, "export NAME", "manage:export", "save the settings and pairs as JSON")
+    parser.add_argument("-o", "--output", metavar="FILE", help="(default: standard output)")
+    parser.add_argument("--version", metavar="N", type=integer, help="a kept version to export")
+    summary = "create or replace a calibrator from an export"
+    parser = _client(commands, "import NAME FILE", "manage:import_calibrator", summary)
+    parser.add_argument("file", metavar="FILE", help="what export wrote; - reads standard input")
+    parser = _client(commands, "delete NAME", "manage:delete", "remove a calibrator with all its data")
+    parser.add_argument("-y", "--yes", action="store_true", help="do not ask")
