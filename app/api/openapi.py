@@ -49,6 +49,20 @@ _ERRORS = {
     500: "The service failed unexpectedly.",
     503: "The database is away or the server is busy. Retry after `Retry-After` seconds.",
 }
+# Each list of choices by its first. Left inline, each use of one would be a type of its own in a client.
+_CHOICES = {
+    "symmetric": ("IntervalType", "Which ends an interval has, and how they share alpha."),
+    "isotonic": ("CalibrationMethod", "How bins become calibrated predictions."),
+    "imputed": ("PointRule", "How the point is chosen within the Venn-Abers range."),
+    "mean": ("ShrinkTo", "The reference for the point."),
+    "pooled": ("SmallGroups", "What a new or small group gets."),
+    "extrapolated": ("ResultFlag", "Something to know about a result."),
+    "calibrate": ("MadeBy", "What made a version."),
+    "level_up": ("Shift", "A kind of drift."),
+    "sccp": ("EvaluatedMethod", "SC-CP or a baseline."),
+    "point": ("DecimalMark", "The decimal mark of numbers in text."),
+    "comma": ("Delimiter", "What separates the fields of a text file."),
+}
 
 
 def add_routes(app: FastAPI, endpoints: Sequence[Endpoint]) -> None:
@@ -81,15 +95,17 @@ def build_schema() -> Schema:
     for endpoint in ENDPOINTS:
         if endpoint.tag is not None:
             _complete(schema["paths"][endpoint.path][endpoint.method.lower()], endpoint)
-    models = _request_models() | schema["components"]["schemas"] | {"Problem": Problem.model_json_schema()}
-    kept = {name: _for_generators(models[name]) for name in sorted(models) if "ValidationError" not in name}
+    # An export is both reply and request. It takes the request's form, in which settings may be left out.
+    models = schema["components"]["schemas"] | _request_models() | {"Problem": Problem.model_json_schema()}
+    kept = {name: _for_generators(model) for name, model in models.items() if "ValidationError" not in name}
+    kept |= _name_choices([kept, schema["paths"]], {})
     kept["Settings"]["required"] = list(kept["Settings"]["properties"])  # a reply has them all
     bearer = {
         "type": "http",
         "scheme": "bearer",
         "description": "An admin or client key, if the server has any.",
     }
-    schema["components"] = {"schemas": kept, "securitySchemes": {"key": bearer}}
+    schema["components"] = {"schemas": dict(sorted(kept.items())), "securitySchemes": {"key": bearer}}
     return schema
 
 
@@ -155,6 +171,20 @@ def _for_generators(model: Schema) -> Schema:
         if (default := field.pop("default", None)) is not None:
             field["description"] += f" Default: `{json.dumps(default)}`."
     return model
+
+
+def _name_choices(node: Any, named: dict[str, Schema]) -> dict[str, Schema]:
+    """Move each known list of choices below `node` into `named`, leaving a reference."""
+    if isinstance(node, dict) and node.get("enum", [None])[0] in _CHOICES:
+        name, meaning = _CHOICES[node["enum"][0]]
+        choices = {"title": name, "description": meaning, "type": node.pop("type"), "enum": node.pop("enum")}
+        if named.setdefault(name, choices) != choices:
+            raise ValueError(f"Two lists of choices would both be named {name}.")
+        node.pop("title", None)
+        node["$ref"] = _REF + name
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _name_choices(child, named)
+    return named
 
 
 if __name__ == "__main__":
