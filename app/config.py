@@ -1,7 +1,9 @@
 """The server's settings, from flags and `SCCP_` environment variables. docs/operations.md lists them."""
 
 import ipaddress
+import os
 import re
+from difflib import get_close_matches
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -69,6 +71,12 @@ class Config(BaseSettings, Limits):
     def _any_case(cls, value: Any) -> Any:
         return value.lower() if isinstance(value, str) else value
 
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_link(cls, value: Any) -> Any:
+        """Kubernetes sets SCCP_PORT=tcp://... in every pod that has a Service named sccp beside it."""
+        return cls.model_fields["port"].default if str(value).startswith("tcp://") else value
+
     @field_validator("cors_origins")
     @classmethod
     def _whole_origins(cls, origins: list[str]) -> list[str]:
@@ -124,6 +132,14 @@ def _read_secret(variable: str, path: Path) -> str:
     if not text:
         raise ValueError(f"{variable} names an empty file; fill it, or unset the variable")
     return text
+
+
+def misspelt_variables() -> dict[str, str]:
+    """The environment's variables that are nearly a setting, each with that setting."""
+    known = [name.upper() for name in Config.model_fields]
+    unknown = {name[5:] for name in map(str.upper, os.environ) if name.startswith("SCCP_")} - set(known)
+    close = {name: get_close_matches(name, known, n=1, cutoff=0.8) for name in sorted(unknown)}
+    return {f"SCCP_{name}": f"SCCP_{found[0]}" for name, found in close.items() if found}
 
 
 def load_config(**flags: Any) -> Config:

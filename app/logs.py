@@ -26,8 +26,7 @@ class JsonFormatter(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         fields: dict[str, Any] = {"logger": record.name}
-        if request_id := getattr(record, "request_id", None):
-            fields["request_id"] = request_id
+        fields |= {name: value for name in ("request_id", "cause") if (value := getattr(record, name, None))}
         if record.exc_info and (error := record.exc_info[1]):
             frames = traceback.extract_tb(error.__traceback__)
             fields["exception"] = type(error).__name__
@@ -36,9 +35,10 @@ class JsonFormatter(logging.Formatter):
             ]
         # Only the server's own messages are known to leave users' data out of their arguments.
         text = record.getMessage() if record.name.startswith(("app.", "uvicorn")) else str(record.msg)
-        return (
-            _line(record.created, record.levelname.lower(), text.partition("\n")[0], fields).decode().rstrip()
-        )
+        event = text.partition("\n")[0]
+        if record.name == "asyncio":
+            event = event.partition("(")[0]  # it quotes a failed callback with its arguments
+        return _line(record.created, record.levelname.lower(), event, fields).decode().rstrip()
 
 
 def logging_config(level: str) -> dict[str, Any]:

@@ -13,9 +13,8 @@ class Guard:
 
     def __init__(self, config: Config) -> None:
         keys = [(key, Access.CLIENT) for key in config.client_keys]
-        keys += [
-            (key, Access.ADMIN) for key in config.admin_keys
-        ]  # last, so that a key in both is an admin's
+        # These come last, so that a key in both lists is an admin's.
+        keys += [(key, Access.ADMIN) for key in config.admin_keys]
         self._keys = [
             (hashlib.sha256(key.get_secret_value().encode()).digest(), access, number)
             for number, (key, access) in enumerate(keys, start=1)

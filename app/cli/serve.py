@@ -7,7 +7,8 @@ import signal
 import socket
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -17,11 +18,12 @@ from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
 from app import __version__
-from app.config import Config, load_config
+from app.config import Config, is_loopback, load_config, misspelt_variables
 from app.errors import UnavailableError
 from app.logs import logging_config
 
 _BACKLOG = 2048
+_METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _KEEP_ALIVE_SECONDS = 75  # longer than proxies keep a connection, so that they close it first
 
 
@@ -31,17 +33,20 @@ def serve(flags: Mapping[str, Any]) -> int:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: sys.exit(0))
     config = load_config(**flags)
-    with _bind(config.host, config.port) as listener:
+    os.environ.pop(_METRICS_FOLDER, None)  # another program's
+    with _bind(config) as listener:
         from app.service.startup import prepare
 
         location = prepare(config.database.get_secret_value(), config.limits, demo=config.demo)
-        listener.listen(_BACKLOG)
+        with _explained(config):  # two servers can both bind, as long as neither listens
+            listener.listen(_BACKLOG)
         print(_greeting(config, listener, location), flush=True)
         server = uvicorn.Config(
             partial(_application, config),
             factory=True,
             workers=config.workers,
             lifespan="on",
+            http="app.api.connection:Connection",
             ws="none",
             log_config=logging_config(config.log_level),
             access_log=False,
@@ -58,6 +63,14 @@ def serve(flags: Mapping[str, Any]) -> int:
     return 0
 
 
+class _Supervisor(Multiprocess):
+    def terminate_all(self) -> None:
+        # Or the port would go on taking connections that no worker will ever answer.
+        for listener in self.sockets:
+            listener.close()
+        super().terminate_all()
+
+
 def _supervise(server: uvicorn.Config, listener: socket.socket) -> int:
     try:
         folder = tempfile.TemporaryDirectory(prefix="sccp-metrics-")
@@ -67,8 +80,8 @@ def _supervise(server: uvicorn.Config, listener: socket.socket) -> int:
             "Workers share their metrics in a temporary folder. Set TMPDIR to a writable one.",
         ) from error
     with folder:
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder.name
-        supervisor = Multiprocess(server, sockets=[listener])
+        os.environ[_METRICS_FOLDER] = folder.name
+        supervisor = _Supervisor(server, sockets=[listener])
         supervisor.run()
     return int(any(process.exitcode == STARTUP_FAILURE for process in supervisor.processes))
 
@@ -82,22 +95,38 @@ def _application(config: Config) -> ASGIApp:
     return create_app(config)
 
 
-def _bind(host: str, port: int) -> socket.socket:
+def _bind(config: Config) -> socket.socket:
     """Take the port before anything else is touched."""
-    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
-    try:
+    with _explained(config):
+        family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+        listener = socket.socket(family, proto=socket.IPPROTO_TCP)
         if os.name == "posix":
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind((host, port))
+        # A caller that vanishes in the middle of an upload must not hold its place for ever.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for option, seconds in (("TCP_KEEPIDLE", 60), ("TCP_KEEPINTVL", 10)):
+            if hasattr(socket, option):
+                listener.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), seconds)
+        listener.bind((config.host, config.port))
+    if is_loopback(config.host) and not is_loopback(listener.getsockname()[0]):
+        raise UnavailableError(
+            "bad_setting", f"{config.host!r} is not loopback here. Set --host to 127.0.0.1."
+        )
+    return listener
+
+
+@contextmanager
+def _explained(config: Config) -> Iterator[None]:
+    try:
+        yield
     except (OSError, TypeError) as error:
-        listener.close()
+        port = config.port
         cures = {
             errno.EADDRINUSE: f"Port {port} is in use. Stop what holds it, or choose another with --port.",
             errno.EACCES: f"Port {port} needs privileges. Choose one above 1023 with --port.",
         }
-        other = f"{host!r} is not an address of this machine. Set --host to 127.0.0.1 or 0.0.0.0."
+        other = f"{config.host!r} is not an address of this machine. Set --host to 127.0.0.1 or 0.0.0.0."
         raise UnavailableError("bad_setting", cures.get(getattr(error, "errno", 0), other)) from error
-    return listener
 
 
 def _greeting(config: Config, listener: socket.socket, location: str) -> str:
@@ -108,6 +137,9 @@ def _greeting(config: Config, listener: socket.socket, location: str) -> str:
     example = f"{url}/v1/calibrators"
     if config.demo:
         example += """/demo/predict -H 'Content-Type: application/json' -d '{"predictions": [2.5]}'"""
+    typos = "".join(
+        f"  Ignored    {sent}; did you mean {meant}?\n" for sent, meant in misspelt_variables().items()
+    )
     keys = f"{len(config.admin_keys)} admin, {len(config.client_keys)} client"
     return (
         f"sccp-service {__version__} is listening on {url}\n"
@@ -115,5 +147,5 @@ def _greeting(config: Config, listener: socket.socket, location: str) -> str:
         f"  API docs   {url}/docs\n"
         f"  Database   {location}\n"
         f"  Keys       {keys if config.has_keys else 'none, so every route is open'}\n"
-        f"Try:\n  curl {example}{key}"
+        f"{typos}Try:\n  curl {example}{key}"
     )

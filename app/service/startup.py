@@ -1,5 +1,6 @@
 """What happens once, before any process serves."""
 
+import logging
 from contextlib import closing
 
 from app.errors import UnavailableError
@@ -7,6 +8,17 @@ from app.limits import Limits
 from app.service.demo import add_demos
 from app.store.database import Database
 from app.store.migrate import migrate
+
+# A failure to connect has no SQLSTATE, and its text is not repeated since it may quote the URL's options.
+_CURES = {
+    "password": "The server refused the user or password; check them in --database.",
+    "does not exist": "The database or user does not exist; create it, or check its name in --database.",
+    "connection option": "The URL has an option that PostgreSQL does not know; check --database.",
+}
+_CURE = "Check that the server is running, and the name, user and password in --database."
+
+# Until the server sets up its log, a failure is told once, by the refusal.
+logging.getLogger("app").addHandler(logging.NullHandler())
 
 
 def prepare(url: str, limits: Limits, *, demo: bool = False) -> str:
@@ -19,6 +31,6 @@ def prepare(url: str, limits: Limits, *, demo: bool = False) -> str:
         except UnavailableError as error:
             detail = error.detail
             if error.code == "database_unavailable":
-                detail = "Check that the server is running, and the name, user and password in --database."
+                detail = next((cure for sign, cure in _CURES.items() if sign in str(error.__cause__)), _CURE)
             raise UnavailableError(error.code, f"Cannot use {database}. {detail}") from error
         return str(database)

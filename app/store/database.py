@@ -1,17 +1,23 @@
 """Connections and transactions, and what a database's failures mean to a caller."""
 
+import logging
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
 
 from app.errors import InvalidInputError, UnavailableError
 
+if TYPE_CHECKING:
+    from app.store.watchdog import Watchdog
+
 _LOCK_WAIT_SECONDS = 30
+_LOG_EVERY_SECONDS = 10
 _CATALOGUE_LOCK = 0x73636370  # "sccp"
 # A server that vanishes without a word is given up on in about ten seconds.
 _POSTGRES_OPTIONS = {
@@ -21,7 +27,9 @@ _POSTGRES_OPTIONS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "10000",
     "application_name": "sccp",
+    "client_encoding": "utf8",
 }
+_log = logging.getLogger(__name__)
 
 
 def parse_url(text: str) -> URL:
@@ -47,7 +55,11 @@ class Database:
     def __init__(self, url: str) -> None:
         self.url = parse_url(url)
         self.is_sqlite = self.url.drivername == "sqlite"
-        self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
+        self._watchdog: Watchdog | None
+        self.engine, self._watchdog = (
+            (_sqlite_engine(self.url), None) if self.is_sqlite else _postgres(self.url)
+        )
+        self._logged: dict[str, float] = {}
         # SQLite has one writer, and polls for its turn. Threads of one process queue here instead.
         self._turn: AbstractContextManager[object] = threading.Lock() if self.is_sqlite else nullcontext()
 
@@ -79,19 +91,31 @@ class Database:
 
     def close(self) -> None:
         """Close every pooled connection."""
+        if self._watchdog:
+            self._watchdog.close()
         self.engine.dispose()
 
     @contextmanager
     def translated(self) -> Iterator[None]:
         """Turn failures of the disk, the network or the server into refusals."""
+        if self._watchdog and self._watchdog.silent:
+            raise _not_answering()
         try:
-            yield
+            with self._watchdog.watching() if self._watchdog else nullcontext():
+                yield
         except exc.TimeoutError as error:
             raise UnavailableError("database_unavailable", "The database is overloaded; retry.") from error
         except exc.DBAPIError as error:
             if (refusal := _refusal(error)) is None:
                 raise
+            self._log_failure(refusal.code, _kind(error))
             raise refusal from error
+
+    def _log_failure(self, code: str, kind: str) -> None:
+        """The request log has only a 503, which does not tell a full disk from a lost connection."""
+        if (now := time.monotonic()) >= self._logged.get(code, 0.0):
+            self._logged[code] = now + _LOG_EVERY_SECONDS
+            _log.warning(code, extra={"cause": kind})
 
 
 def lock_catalogue(connection: Connection) -> None:
@@ -100,8 +124,12 @@ def lock_catalogue(connection: Connection) -> None:
         connection.execute(select(func.pg_advisory_xact_lock(_CATALOGUE_LOCK)))
 
 
+def _kind(error: exc.DBAPIError) -> str:
+    return getattr(error.orig, "sqlite_errorname", None) or getattr(error.orig, "sqlstate", None) or ""
+
+
 def _refusal(error: exc.DBAPIError) -> UnavailableError | None:
-    kind = getattr(error.orig, "sqlite_errorname", None) or getattr(error.orig, "sqlstate", None) or ""
+    kind = _kind(error)
     if kind.startswith(("SQLITE_FULL", "SQLITE_IOERR", "53100")):
         return UnavailableError(
             "storage_full", "The database cannot write: its disk is full or failing. Free space, then retry."
@@ -116,11 +144,20 @@ def _refusal(error: exc.DBAPIError) -> UnavailableError | None:
             "storage_damaged",
             "The file is not a SQLite database, or is damaged. Check the path or restore it.",
         )
-    if error.connection_invalidated or isinstance(error, exc.OperationalError | exc.InterfaceError):
-        return UnavailableError(
-            "database_unavailable", "The database is not answering. Retry; ids make a repeated write safe."
-        )
+    unconnected = error.statement is None and isinstance(error, exc.ProgrammingError)  # a bad option
+    if (
+        unconnected
+        or error.connection_invalidated
+        or isinstance(error, exc.OperationalError | exc.InterfaceError)
+    ):
+        return _not_answering()
     return None
+
+
+def _not_answering() -> UnavailableError:
+    return UnavailableError(
+        "database_unavailable", "The database is not answering. Retry; ids make a repeated write safe."
+    )
 
 
 def _sqlite_engine(url: URL) -> Engine:
@@ -135,7 +172,9 @@ def _sqlite_engine(url: URL) -> Engine:
     return engine
 
 
-def _postgres_engine(url: URL) -> Engine:
+def _postgres(url: URL) -> tuple[Engine, "Watchdog"]:
+    from app.store.watchdog import Watchdog  # it loads psycopg, which SQLite can do without
+
     options = {key: value for key, value in _POSTGRES_OPTIONS.items() if key not in url.query}
     engine = create_engine(
         url,
@@ -143,7 +182,7 @@ def _postgres_engine(url: URL) -> Engine:
         hide_parameters=True,
         isolation_level="READ COMMITTED",
         pool_size=5,
-        max_overflow=10,
+        max_overflow=11,  # 16 in all: one for each thread of a process that may want one
         pool_pre_ping=True,
     )
 
@@ -152,6 +191,11 @@ def _postgres_engine(url: URL) -> Engine:
         # A replica that freezes while it holds a calibrator's lock must not stop the others for long.
         connection.execute(f"SET lock_timeout = '{_LOCK_WAIT_SECONDS}s'")
         connection.execute("SET idle_in_transaction_session_timeout = '120s'")
+        connection.execute(
+            "SET extra_float_digits = 3"
+        )  # whatever the server's default, floats read back exactly
+        if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
+            connection.execute("SET synchronous_commit = on")  # or a crash would lose acknowledged pairs
         connection.commit()
 
-    return engine
+    return engine, Watchdog(engine, options)

@@ -22,6 +22,8 @@ def migrate(database: Database) -> None:
     if database.is_sqlite:
         _make_folder(Path(str(database.url.database)).parent)
     with database.read() as connection:
+        if not database.is_sqlite:
+            _require_unicode(connection)
         _revision(connection, scripts)
     if database.is_sqlite:
         _use_write_ahead_log(database)
@@ -47,6 +49,14 @@ def _revision(connection: Connection, scripts: ScriptDirectory) -> str | None:
             "Point --database at an empty one.",
         )
     return heads[0] if heads else None
+
+
+def _require_unicode(connection: Connection) -> None:
+    """SQL_ASCII stores any bytes as they come. Other encodings cannot hold every id and group."""
+    if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) not in ("UTF8", "SQL_ASCII"):
+        raise ConflictError(
+            "bad_setting", f"The database's encoding is {encoding}. Create one with ENCODING 'UTF8'."
+        )
 
 
 def _make_folder(folder: Path) -> None:

@@ -1,5 +1,6 @@
 """Probes and metrics."""
 
+import asyncio
 from contextlib import suppress
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
@@ -38,5 +39,5 @@ async def get_metrics(call: ThisCall) -> Response:
     if service.database_up:
         with suppress(UnavailableError):
             calibrators, _ = await service.query(queries.page, "", service.limits.max_calibrators)
-    text = await service.lanes.polls.run(call.metrics.render, calibrators)
+    text = await asyncio.to_thread(call.metrics.render, calibrators)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
