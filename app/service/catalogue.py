@@ -48,10 +48,15 @@ class Catalogue:
                 self._loading.pop(name, None)
 
     async def _load(self, name: str) -> Served:
-        before = self.served.get(name)
+        before, taken = self.served.get(name), self._taken.get(name, (0, 0))
         try:
             head, version = await self._lanes.reads.run(self.find_version, name, None)
-            if before is not None and before.version.version == version.version:
+            if (head.id, head.revision) < taken or _clash(before, version):
+                # This read began later than the one taken, so the database went back in time: a restore,
+                # or a failover to a standby that lagged. What was sorted here may no longer be stored.
+                self._taken.pop(name, None)
+                self._forget_fit(name)
+            if before is not None and before.version == version:
                 self._take(head, before)
                 return self.served.get(name, before)
             lane = self._lanes.fitting(version.stop - version.start, version.scaled)
@@ -124,3 +129,7 @@ class Catalogue:
     def _forget_fit(self, name: str) -> None:
         if fit := self._fits.pop(name, None):
             self._cached_bytes -= fit.calibrator.pairs.nbytes
+
+
+def _clash(served: Served | None, stored: Version) -> bool:
+    return served is not None and served.version.version == stored.version and served.version != stored

@@ -38,7 +38,7 @@ class _Account:
 
     seconds: float = _BURST_SECONDS
     updated: float = field(default_factory=time.monotonic)
-    waiting: int = 0
+    waiting: Counter[Wanted] = field(default_factory=Counter)
     turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
@@ -55,9 +55,10 @@ class Variants:
         self._building: dict[Wanted, asyncio.Task[Served]] = {}
         self._accounts: dict[int, _Account] = {}
 
-    def cached(self, wanted: Wanted) -> Served | None:
-        """The table, if it is at hand."""
-        if (entry := self._tables.pop(wanted, None)) is None:
+    def _cached(self, wanted: Wanted, version: Version) -> Served | None:
+        entry = self._tables.pop(wanted, None)
+        # After a restore of the database, a number can stand for another version.
+        if entry is None or entry[0].version.created_at != version.created_at:
             return None
         self._tables[wanted] = entry
         return entry[0]
@@ -68,19 +69,33 @@ class Variants:
 
     async def get(self, wanted: Wanted, version: Version, caller: int) -> Served:
         """The table, built at the expense of `caller` unless someone else is building it."""
-        if served := self.cached(wanted):
+        if served := self._cached(wanted, version):
             return served
         if wanted.rungs is not None and len(wanted.rungs) > _MOST_RUNGS:
             raise TooLargeError(
                 "table_too_large",
                 "The scales asked for span too many orders of magnitude. Split the request.",
             )
-        if wanted not in self._building:
-            account = self._accounts.setdefault(caller, _Account())
-            self._check(account, account.waiting < _MOST_WAITING)
-            account.waiting += 1
-            self._building[wanted] = self._lanes.spawn(self._build(wanted, version, caller))
-        return await asyncio.shield(self._building[wanted])
+        if wanted in self._building:
+            return await asyncio.shield(self._building[wanted])
+        account = self._accounts.setdefault(caller, _Account())
+        self._check(account, wanted in account.waiting or len(account.waiting) < _MOST_WAITING)
+        account.waiting[wanted] += 1
+        try:
+            return await self._in_turn(wanted, version, caller)
+        finally:
+            account.waiting -= Counter([wanted])
+
+    async def _in_turn(self, wanted: Wanted, version: Version, caller: int) -> Served:
+        """Others share a build only once it has begun, so none waits in this key's queue or gets its 429."""
+        account = self._accounts[caller]
+        async with account.turn:
+            if served := self._cached(wanted, version):
+                return served
+            if wanted not in self._building:
+                self._check(account, has_room=True)
+                self._building[wanted] = self._lanes.spawn(self._build(wanted, version, caller))
+            return await asyncio.shield(self._building[wanted])
 
     def _check(self, account: _Account, has_room: bool) -> None:
         now = time.monotonic()
@@ -94,17 +109,11 @@ class Variants:
             )
 
     async def _build(self, wanted: Wanted, version: Version, caller: int) -> Served:
-        account = self._accounts[caller]
+        began, earlier = time.perf_counter(), self._catalogue.fit_of(wanted.name)
         try:
-            async with account.turn:
-                self._check(account, has_room=True)
-                began, earlier = time.perf_counter(), self._catalogue.fit_of(wanted.name)
-                try:
-                    served, fit = await self._lanes.requested.run(self._compute, wanted, version, earlier)
-                finally:
-                    account.seconds -= (seconds := time.perf_counter() - began)
+            served, fit = await self._lanes.requested.run(self._compute, wanted, version, earlier)
         finally:
-            account.waiting -= 1
+            self._accounts[caller].seconds -= (seconds := time.perf_counter() - began)
             del self._building[wanted]
         self._on_fit("request", seconds)
         current = self._catalogue.served.get(wanted.name)

@@ -33,6 +33,7 @@ class Watcher:
         self._states: dict[str, tuple[int, bool]] = {}
         self._behind: dict[str, tuple[int, float]] = {}
         self._refreshing: set[str] = set()
+        self._stale: set[str] = set()
         self.database_up = True
 
     def start(self) -> None:
@@ -52,9 +53,12 @@ class Watcher:
             else:
                 if not self.database_up:
                     _log.info("database_up")
+                    # A standby may have taken over, on which the same numbers mean other versions.
+                    self._stale = set(self._catalogue.served)
                 self.database_up = True
                 if states is not None:
                     self._take_in(states)
+                self._refresh_stale()
                 self._adopt_orphans(patience=0.0 if first else _ORPHANED_AFTER)
                 first = False
             await asyncio.sleep(_POLL_SECONDS)
@@ -68,22 +72,31 @@ class Watcher:
 
     def _take_in(self, states: dict[str, tuple[int, bool]]) -> None:
         self._states, now = states, time.monotonic()
-        for name, served in self._catalogue.served.items():
-            if states.get(name, (0,))[0] != served.version.version and name not in self._refreshing:
-                self._refreshing.add(name)
-                self._lanes.spawn(self._refresh(name))
         waiting = {name: (version, now) for name, (version, behind) in states.items() if behind}
         self._behind = {
             name: old if (old := self._behind.get(name, new))[0] == new[0] else new
             for name, new in waiting.items()
         }
 
+    def _refresh_stale(self) -> None:
+        """At every poll: a slow write or load here may come to be served after the poll that outdated it."""
+        for name, served in self._catalogue.served.items():
+            stale = self._states.get(name, (0,))[0] != served.version.version or name in self._stale
+            if stale and name not in self._refreshing:
+                self._refreshing.add(name)
+                self._lanes.spawn(self._refresh(name))
+
     async def _refresh(self, name: str) -> None:
         try:
             await self._catalogue.refresh(name)
+            self._stale.discard(name)
+        except RefusalError:
+            pass
+        except Exception:
+            _log.exception("load_failed")
+            await asyncio.sleep(_RETRY_SECONDS)
         finally:
             self._refreshing.discard(name)
-            self._digest = None  # look again: the database may have moved on during the load
 
     def _adopt_orphans(self, patience: float) -> None:
         now = time.monotonic()
@@ -99,15 +112,12 @@ class Watcher:
             for name in self._states.keys() - self._catalogue.served.keys():
                 if (began := time.monotonic()) < failed.get(name, 0.0) or not self.database_up:
                     continue
-                if isinstance((await asyncio.gather(self._load(name), return_exceptions=True))[0], Exception):
+                load = self._lanes.spawn(self._catalogue.get(name))
+                if isinstance((await asyncio.gather(load, return_exceptions=True))[0], Exception):
                     failed[name] = began + _RETRY_SECONDS
                 await asyncio.sleep(min(time.monotonic() - began, _POLL_SECONDS))
             failed = {name: until for name, until in failed.items() if until > time.monotonic()}
             await asyncio.sleep(_POLL_SECONDS)
-
-    def _load(self, name: str) -> asyncio.Task[object]:
-        self._digest = None
-        return self._lanes.spawn(self._catalogue.get(name))
 
     async def _expire(self) -> None:
         while True:
