@@ -13,6 +13,7 @@ from app.core.cells import Cells, Flag
 from app.core.ladder import RUNG_STARTS, SCALES, rungs_of
 from app.core.monitor.adaptive import widen
 from app.core.pairs import as_numbers, as_scales, check_lengths
+from app.core.search import count_up_to
 from app.core.settings import IntervalType, Settings
 from app.errors import InvalidInputError
 
@@ -115,7 +116,7 @@ class Table:
         a, b = extent
         if a == b:
             return np.full(len(x), NO_ROW)
-        rows = np.searchsorted(self._starts[a + 1 : b], x, side="right")
+        rows = count_up_to(self._starts[a + 1 : b], x)
         rows += a
         return rows
 

@@ -38,13 +38,15 @@ class Served:
         """The JSON of a predict reply."""
         listed = rows if isinstance(rows, list) else rows.tolist()
         try:
-            results = b",".join(map(self._json.__getitem__, listed))
+            results = list(map(self._json.__getitem__, listed)) or [b""]
         except KeyError:
             results = self._learn(listed, predictions)
         ending = b'],"conflicting_ids":' + orjson.dumps(conflicts) + b"}" if conflicts else b"]}"
-        return b"".join((self._opening, results, ending))
+        results[0] = self._opening + results[0]  # so that megabytes are copied once, not twice
+        results[-1] += ending
+        return b",".join(results)
 
-    def _learn(self, rows: list[int], predictions: Sequence[float]) -> bytes:
+    def _learn(self, rows: list[int], predictions: Sequence[float]) -> list[bytes]:
         known = self._json if len(self._json) < _ROWS_REMEMBERED else {}
         missing = list(set(rows).difference(known, [NO_ROW]))
         known.update(zip(missing, self._dump(missing, np.zeros(len(missing))), strict=True))
@@ -52,7 +54,7 @@ class Served:
         # With no row the point is the prediction itself, so that JSON cannot be kept.
         alone = np.array([x for row, x in zip(rows, predictions, strict=True) if row == NO_ROW])
         others = iter(self._dump([NO_ROW] * len(alone), alone))
-        return b",".join([known.get(row) or next(others) for row in rows])
+        return [known.get(row) or next(others) for row in rows]
 
     def _dump(self, rows: list[int], predictions: Floats) -> list[bytes]:
         results = self.table.results(np.array(rows, dtype=np.int64), predictions)
