@@ -50,8 +50,10 @@ def pair(tmp_path_factory):
 def requests(draw):
     """Mostly sound requests, each with a small chance of each kind of fault."""
 
+    random = draw(st.randoms(use_true_random=True))
+
     def rarely(usual, *faults):
-        return draw(st.sampled_from(faults)) if draw(st.integers(0, 11)) == 11 else usual
+        return random.choice(faults) if random.random() < 0.08 else usual
 
     route, name = draw(st.sampled_from(list(FIELDS))), draw(st.sampled_from(["plain", "grouped"]))
     size = rarely(draw(st.sampled_from([1, 1, 3, 20])), 0, 31)

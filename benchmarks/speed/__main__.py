@@ -1,0 +1,52 @@
+"""Run the benchmarks, print a Markdown table, and exit with 1 if a target is missed."""
+
+import argparse
+import platform
+import shutil
+
+import numpy as np
+
+from benchmarks.speed import engine, scaling, serving
+from benchmarks.speed.measure import Row
+
+BENCHMARKS = {
+    run.__name__: run
+    for run in (
+        engine.small_fit,
+        engine.large_fit,
+        engine.lookup,
+        engine.binary,
+        serving.calibrate,
+        serving.predict,
+        serving.observations,
+        serving.interference,
+        scaling.growth,
+        scaling.many_calibrators,
+        engine.shapes,
+    )
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(BENCHMARKS)}")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"no benchmark is named {min(unknown)}")
+    loads = any(BENCHMARKS[name].__module__ != engine.__name__ for name in names)
+    if loads and not (shutil.which("wrk") and shutil.which("curl")):
+        parser.error("wrk and curl are needed; on Debian: apt-get install wrk curl")
+    print(
+        f"Python {platform.python_version()}, NumPy {np.__version__}. Medians, with the least and greatest.\n"
+    )
+    print(Row.HEADER)
+    missed = False
+    for name in names:
+        for row in BENCHMARKS[name]():
+            print(row, flush=True)
+            missed |= row.missed
+    return int(missed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
