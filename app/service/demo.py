@@ -27,14 +27,19 @@ def add_demos(database: Database, limits: Limits) -> None:
     with resources.files(__package__).joinpath("demo_pairs.csv").open(encoding="utf-8") as file:
         predictions, outcomes, groups = zip(*list(csv.reader(file))[1:], strict=True)
     x, y = [*map(float, predictions)], [*map(float, outcomes)]
-    for name, labels in (("demo-by-health", groups), ("demo", None)):
+    # The one with groups is the dashboard's showcase. It lacks `outcome_min`, to earn a real warning.
+    showcase = Settings(interval_type="equal_tailed")
+    for name, labels, settings in (
+        ("demo-by-health", groups, showcase),
+        ("demo", None, Settings(outcome_min=0)),
+    ):
         with suppress(ConflictError):  # another replica was first
-            _add(database, limits, name, Pairs.of(x, y, labels))
+            _add(database, limits, name, Pairs.of(x, y, labels), settings)
 
 
-def _add(database: Database, limits: Limits, name: str, pairs: Pairs) -> None:
+def _add(database: Database, limits: Limits, name: str, pairs: Pairs, settings: Settings) -> None:
     """Calibrate on the first pairs and stream the rest, so that the monitor has something to show."""
-    first = replace.Submission(pairs[:_CALIBRATION_PAIRS], Settings(outcome_min=0))
+    first = replace.Submission(pairs[:_CALIBRATION_PAIRS], settings)
     latest = replace.calibrate(database, limits, name, first, only_new=True)
     for start in range(_CALIBRATION_PAIRS, len(pairs), _STREAM_BATCH):
         batch, served = pairs[start : start + _STREAM_BATCH], Served(name, latest.version, latest.table)

@@ -20,7 +20,8 @@ export async function request(method, path, body) {
   // A server that hangs must not leave old figures looking fresh. Fits may take as long as they need.
   const signal = method === "GET" ? AbortSignal.timeout(READ_SECONDS * 1000) : null;
   const response = await fetch(path, { method, headers, body, signal, cache: "no-store" }).catch(() => {
-    throw new Error("The server does not answer.");
+    const upload = " The file may be past its size limit, or may have arrived: check the versions.";
+    throw new Error(`The server does not answer.${body instanceof FormData ? upload : ""}`);
   });
   const reply = await response.json().catch(() => null);
   if (response.ok && reply) return reply;
@@ -42,7 +43,7 @@ export const get = (name, route, query) => request("GET", address(name, route, q
 export async function allCalibrators() {
   const found = [];
   for (let after = ""; after !== null;) {
-    const page = await request("GET", `v1/calibrators?limit=250&after=${encodeURIComponent(after)}`);
+    const page = await request("GET", `v1/calibrators?after=${encodeURIComponent(after)}`);
     found.push(...page.calibrators);
     after = page.next_after;
   }

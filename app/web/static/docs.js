@@ -6,9 +6,12 @@ try {
   if (!response.ok) throw new Error(`status ${response.status}`);
   // The schema names no server, which would send "Try it out" past a proxy's path prefix.
   const servers = [{ url: new URL(".", location.href).href.replace(/\/$/, "") }];
+  const spec = { ...(await response.json()), servers };
+  // Swagger UI would fill the form's optional fields with "string" and 0. Empty ones take their defaults.
+  for (const field of Object.values(spec.components.schemas.CalibrateForm.properties)) field.example = "";
   SwaggerUIBundle({
     domNode: root,
-    spec: { ...(await response.json()), servers },
+    spec,
     validatorUrl: null,
     deepLinking: true,
     displayRequestDuration: true,

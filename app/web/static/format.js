@@ -14,6 +14,12 @@ export function number(value, digits = 4) {
   return (value || 0).toLocaleString("en-US", { maximumSignificantDigits: Math.max(digits, whole) });
 }
 
+/** A measured figure, with its trailing zeros so that a column lines up. */
+export function measured(value, digits = 3) {
+  const plain = value !== null && Math.abs(value) >= 1e-4 && Math.abs(value) < 10 ** (digits - 1);
+  return plain ? value.toPrecision(digits) : number(value, digits);
+}
+
 /** A formatter with enough digits to tell these values apart, however far from zero they lie. */
 export function numbersLike(values) {
   const known = values.filter((value) => value !== null);

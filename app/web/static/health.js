@@ -4,10 +4,12 @@ import { counted, level, percent } from "./format.js";
 
 // "Holding" needs enough outcomes to rule out coverage this far below the target.
 const DOUBT = 0.1;
+// With fewer misses the Wilson interval is too narrow: one miss in one outcome would turn a calibrator red.
+const LEAST_MISSES = 5;
 
 /** Is even the upper confidence limit short of the target? */
-export const belowTarget = (figures) =>
-  figures.n_scored > 0 && figures.coverage_upper < figures.target_coverage;
+export const belowTarget = ({ n_scored, coverage, coverage_upper, target_coverage }) =>
+  Math.round(n_scored * (1 - coverage)) >= LEAST_MISSES && coverage_upper < target_coverage;
 
 /** A `tone` for colour, a short `label`, a `reason`, and an `urgency` to sort by. */
 export function verdict({ health, warnings }) {
@@ -26,7 +28,10 @@ export function verdict({ health, warnings }) {
     const reason = "Coverage shows once outcomes or observations arrive.";
     return { urgency: 0, tone: "idle", label: "No outcomes yet", reason };
   }
-  if (health.coverage_lower < health.target_coverage - DOUBT) {
+  if (
+    health.coverage_lower < health.target_coverage - DOUBT ||
+    health.coverage_upper < health.target_coverage
+  ) {
     return { urgency: 0, tone: "idle", label: "Too early to tell", reason: covered };
   }
   return { urgency: 0, tone: "good", label: "Holding", reason: covered };

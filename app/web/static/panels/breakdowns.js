@@ -30,7 +30,7 @@ function ranges(rows) {
       (row) => `${write(row.prediction_min)} to ${write(row.prediction_max)}`,
     ),
     note(
-      "Bars are 95% confidence intervals, and the dashed line is the target. By chance alone, up to about 1 row in 40 is marked below it.",
+      "Bars are 95% confidence intervals, and the dashed line is the target. By chance alone, about 1 row in 40 is marked below it.",
     ),
   ];
 }

@@ -4,7 +4,7 @@ import { numbersLike, range } from "../format.js";
 import { axis, band, colour, dashed, line } from "../plots.js";
 
 // Without outliers, the axes may leave out this share of the pairs at each end.
-const TAIL = 0.01;
+export const TAIL = 0.01;
 const ends = (row) => [
   row.point,
   row.interval.lower,
@@ -56,9 +56,9 @@ function limits(values, tail = 0) {
 
 function padded([min, max], share) {
   const size = Math.max(Math.abs(min), Math.abs(max));
+  const isFlat = max - min <= Math.max(size * 1e-13, 1e-300);
   // Equal values, or neighbouring floats, leave no room for ticks.
-  const margin =
-    max - min > Math.max(size * 1e-13, 1e-300) ? share * (max - min) : size / 10 > 1e-300 ? size / 10 : 1;
+  const margin = isFlat ? Math.max(size / 10, 1) : share * (max - min);
   return { min: min - margin, max: max + margin };
 }
 
@@ -119,7 +119,7 @@ export function configure(rows, pairs, { x, y }) {
   const options = {
     parsing: false,
     interaction: { mode: "step" },
-    scales: { x: axis("Prediction", { type: "linear", ...x }), y: axis("Outcome", y) },
+    scales: { x: numberAxis("Prediction", x), y: numberAxis("Outcome", y) },
     plugins: {
       tooltip: {
         position: "pointer",
@@ -129,6 +129,13 @@ export function configure(rows, pairs, { x, y }) {
     },
   };
   return { data: { datasets }, options };
+}
+
+/** Chart.js's own labels repeat or sprawl at extreme magnitudes. */
+function numberAxis(title, { min, max }) {
+  const write = numbersLike([min, max]);
+  const callback = (value) => write(Math.abs(value) < (max - min) * 1e-9 ? 0 : value);
+  return axis(title, { type: "linear", min, max, ticks: { callback } });
 }
 
 function describe(row) {

@@ -4,7 +4,7 @@ import { get, turns } from "../api.js";
 import { byId, fill, listGroups, offer } from "../dom.js";
 import { count, counted, level, number } from "../format.js";
 import { plotter } from "../plots.js";
-import { configure, frameOf } from "./calibration-plot.js";
+import { TAIL, configure, frameOf } from "./calibration-plot.js";
 import { suggest } from "./predict.js";
 
 const ROWS = 2000;
@@ -71,6 +71,7 @@ async function loadSample(query) {
 
 function showMessage(text) {
   byId("plot").hidden = true;
+  offer(outliers, false);
   fill(byId("plot-empty"), text);
 }
 
@@ -80,7 +81,7 @@ function draw() {
     return showMessage("There are no pairs yet. Send observations, or calibrate from a file.");
   const pairs = sample?.predictions.map((x, i) => ({ x, y: sample.outcomes[i] })) ?? [];
   const frame = frameOf(curve.rows, pairs, outliers.checked);
-  offer(outliers, pairs.length > 0);
+  offer(outliers, pairs.length >= 1 / TAIL);
   if (curve.rows[0].scale) scale.placeholder = number(curve.rows[0].scale);
   fill(byId("plot-empty"));
   fill(byId("plot-band"), `${level(1 - curve.alpha)} interval`);
@@ -93,8 +94,8 @@ function aboutPairs(pairs, { x, y }) {
   if (!sample) return "The pairs need an admin key.";
   const beyond = (value, { min, max }) => value < min || value > max;
   const outside = pairs.filter((pair) => beyond(pair.x, x) || beyond(pair.y, y)).length;
-  const which = pairs.length < sample.n_observations ? `A random ${count(pairs.length)} of` : "All";
-  return `${which} ${counted(sample.n_observations, "pair")}${outside ? `; ${count(outside)} beyond the axes` : ""}.`;
+  const which = pairs.length < sample.n_observations ? `A random ${count(pairs.length)} of ` : "";
+  return `${which}${counted(sample.n_observations, "pair")}${outside ? `; ${count(outside)} beyond the axes` : ""}.`;
 }
 
 function aboutCurve() {

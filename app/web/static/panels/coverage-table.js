@@ -1,7 +1,7 @@
 // A table of coverage figures, each drawn with its confidence interval against the target.
 
 import { el, table } from "../dom.js";
-import { count, level, number, percent } from "../format.js";
+import { count, level, measured, percent } from "../format.js";
 import { belowTarget } from "../health.js";
 
 /** `name` gives a row's first cell. All rows share one axis, which ends at 100%. */
@@ -17,7 +17,7 @@ export function coverageTable(heading, rows, name) {
       : percent(row.coverage),
     whisker(row, start),
     count(row.n_scored),
-    number(row.mean_width, 3),
+    measured(row.mean_width),
     ...(anyUnbounded ? [percent(row.share_unbounded)] : []),
   ];
   const headers = [heading, "Coverage", ruler, "Outcomes", "Width", ...(anyUnbounded ? ["Unbounded"] : [])];

@@ -18,8 +18,8 @@ export function show(view) {
   const { alarm, evidence, threshold, since, shift, n_tested } = view.monitor.drift;
   name = view.name;
   byId("drift-reset").hidden = !(view.admin && alarm);
-  // Evidence multiplies, so the gauge is logarithmic, from 1 / threshold to the threshold.
-  const share = 0.5 + Math.log(evidence) / Math.log(threshold) / 2;
+  // Evidence multiplies, so the gauge is logarithmic, from 1 to the threshold.
+  const share = Math.log(evidence) / Math.log(threshold);
   const level = el(`span.${alarm ? "bad" : "good"}`);
   level.style.width = `${100 * Math.min(1, Math.max(0.02, share))}%`;
   const state = alarm

@@ -2,7 +2,7 @@
 
 import { address, request } from "../api.js";
 import { badge, byId, el, empty, failure, fill, listGroups, note, table } from "../dom.js";
-import { count, counted, level, number, percent } from "../format.js";
+import { count, counted, level, measured, percent } from "../format.js";
 
 const METHODS = {
   sccp: "SC-CP (this service)",
@@ -12,13 +12,12 @@ const METHODS = {
   mondrian_matched: "Mondrian, matched bins",
   cqr: "CQR",
 };
-const short = (value) => number(value, 3);
 const COLUMNS = [
   ["Coverage", "coverage", percent],
   ["Worst tenth", "worst_decile_coverage", percent],
-  ["Mean width", "mean_width", short],
-  ["Interval score", "interval_score", short],
-  ["Calibration error", "decile_calibration_error", short],
+  ["Mean width", "mean_width", measured],
+  ["Interval score", "interval_score", measured],
+  ["Calibration error", "decile_calibration_error", measured],
   ["Unbounded", "share_unbounded", percent],
 ];
 const [group, button] = [byId("evaluate-group"), byId("evaluate-run")];
@@ -80,7 +79,7 @@ function content({ running, error, evaluation }) {
     note(
       `Means ± standard errors over ${counted(n_splits, "split")} of ${count(n_pairs)}`,
       n_pairs < n_observations && ` of the ${count(n_observations)}`,
-      ` pairs, with a target of ${level(1 - alpha)}. The worst tenth and the calibration error are by tenths of the predictions. A lower interval score is better.`,
+      ` pairs, with a target of ${level(1 - alpha)}. The worst tenth and the calibration error are by tenths of the predictions. A lower interval score is better; the last column compares it on the rows that both methods bound.`,
     ),
     notes.map((text) => note(text)),
   ];
@@ -91,7 +90,7 @@ function row({ method, overall, groups }) {
   const estimate = ({ value, standard_error: error }, write) => [
     write(value),
     error > 0 &&
-      el("small.muted", null, ` ±${write === percent ? (100 * error).toFixed(1) : number(error, 2)}`),
+      el("small.muted", null, ` ±${write === percent ? (100 * error).toFixed(1) : measured(error, 2)}`),
   ];
   const cells = COLUMNS.map(([, field, write]) => estimate(metrics[field], write));
   return [

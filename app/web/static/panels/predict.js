@@ -46,7 +46,7 @@ export function suggest({ rows, groups }) {
     "",
   );
   group.value ||= groups[0] ?? "";
-  scale.value ||= row.scale ?? "";
+  scale.value ||= row.scale?.toPrecision(2) ?? "";
   if (form.checkValidity()) predict();
 }
 

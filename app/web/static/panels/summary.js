@@ -1,7 +1,7 @@
 // The title, the verdict with its headline figures, and the warnings.
 
 import { byId, el, empty, figure, fill, withCode } from "../dom.js";
-import { count, counted, level, moment, number, percent } from "../format.js";
+import { count, counted, level, measured, moment, percent } from "../format.js";
 import { belowTarget, verdict } from "../health.js";
 
 const LATEST = 200;
@@ -20,7 +20,7 @@ export function show({ calibrator, monitor }) {
     `Version ${calibrator.version}${calibrator.pinned_version ? " (pinned)" : ""}`,
     counted(calibrator.n_observations, "pair"),
     `${level(1 - settings.alpha)} ${settings.interval_type.replace("_", "-")} intervals`,
-    settings.adaptive && `adaptive width × ${number(monitor.multiplier, 3)}`,
+    settings.adaptive && `adaptive width × ${measured(monitor.multiplier)}`,
     calibrator.n_pending && `${count(calibrator.n_pending)} awaiting an outcome`,
     `fitted ${moment(calibrator.fitted_at)}`,
   ];
@@ -59,8 +59,8 @@ function figures(monitor) {
   return [
     figure("Coverage", percent(monitor.coverage), `95% confidence: ${confidence}`),
     figure("Latest coverage", percent(latest.covered / latest.n), `last ${counted(latest.n, "outcome")}`),
-    figure("Mean width", number(monitor.mean_width), `${percent(monitor.share_unbounded)} unbounded`),
-    figure("Bias", number(monitor.bias, 3), "point minus outcome"),
+    figure("Mean width", measured(monitor.mean_width), `${percent(monitor.share_unbounded)} unbounded`),
+    figure("Bias", measured(monitor.bias), "point minus outcome"),
   ];
 }
 

@@ -1,7 +1,7 @@
 // Coverage over time against the target.
 
 import { byId, fill } from "../dom.js";
-import { clock, count, counted, dayAndTime, level, moment, number, percent } from "../format.js";
+import { clock, count, counted, dayAndTime, level, measured, moment, percent } from "../format.js";
 import { belowTarget } from "../health.js";
 import { axis, band, colour, dashed, line, plotter } from "../plots.js";
 import { coverageTable } from "./coverage-table.js";
@@ -67,5 +67,5 @@ function chartOf(periods, labels) {
 const describe = (period) => [
   `Until ${moment(period.end)}`,
   `${percent(period.coverage)} of ${counted(period.n_scored, "outcome")}, target ${level(period.target_coverage)}`,
-  `Mean width ${number(period.mean_width)}, bias ${number(period.bias, 3)}`,
+  `Mean width ${measured(period.mean_width)}, bias ${measured(period.bias)}`,
 ];

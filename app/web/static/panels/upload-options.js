@@ -17,7 +17,9 @@ export function loadOptions() {
 }
 
 function build({ components: { schemas } }) {
-  const options = Object.entries(schemas.CalibrateForm.properties).filter(([name]) => name !== "file");
+  const options = Object.entries(schemas.CalibrateForm.properties)
+    .filter(([name]) => name !== "file")
+    .map(([name, schema]) => [name, { ...schemas[schema.$ref?.split("/").pop()], ...schema }]);
   const isSetting = ([name]) => name in schemas.Settings.properties;
   fill(byId("setting-options"), options.filter(isSetting).map(field));
   fill(byId("file-options"), options.filter((option) => !isSetting(option)).map(field));
