@@ -64,6 +64,9 @@ class Config(BaseSettings, Limits):
     log_level: Literal["info", "warning", "error"] = Field(
         "info", description="`info` logs every request; `warning` only those that fail with a 5xx."
     )
+    stop_delay_seconds: int = Field(
+        0, ge=0, description="How long a stop first goes on serving, with the readiness probe failing."
+    )
     drain_seconds: int = Field(25, ge=1, description="How long a stop waits for requests in progress.")
 
     @field_validator("log_level", mode="before")

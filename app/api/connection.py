@@ -1,11 +1,24 @@
 """Uvicorn's HTTP connection, with a limit on a request's head and with problems for its own refusals."""
 
+import asyncio
+import socket
+from contextlib import suppress
+
+from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from app.api.problems import problem
 from app.errors import InvalidInputError, RefusalError, TooLargeError
 
 _MOST_HEAD_BYTES = 1 << 16
+_LINGER_SECONDS = 0.25
+_SERVER = "sccp.server"
+
+
+def is_stopping(scope: Scope) -> bool:
+    """Has this request's server been told to stop?"""
+    server = scope.get("state", {}).get(_SERVER)
+    return server is not None and bool(server.lame_duck)
 
 
 class Connection(HttpToolsProtocol):
@@ -13,6 +26,19 @@ class Connection(HttpToolsProtocol):
 
     _unfinished: object = None
     _head_bytes = 0
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.app_state[_SERVER] = self.server_state
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        # Closing on an unread body resets the connection, and a proxy that is still sending then drops the
+        # reply. A second descriptor keeps it open, unread, for long enough to deliver the refusal.
+        cycle, own = self.cycle, self.transport.get_extra_info("socket")
+        if exc is None and own and cycle and cycle.response_complete and cycle.more_body:
+            with suppress(OSError):
+                self.loop.call_later(_LINGER_SECONDS, socket.close, socket.dup(own.fileno()))
+        super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
         super().data_received(data)

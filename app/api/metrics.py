@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
@@ -38,6 +38,7 @@ class Metrics:
     """One process's counters. With several workers they live in files, and a scrape adds them up."""
 
     def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]  # several workers would have none either
         self._registry = own = CollectorRegistry()
         labels = ["method", "route"]
         self._requests = Counter("sccp_requests", "Requests answered.", [*labels, "status"], registry=own)

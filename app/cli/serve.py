@@ -54,6 +54,7 @@ def serve(flags: Mapping[str, Any]) -> int:
             server_header=False,
             backlog=_BACKLOG,
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_lame_duck=config.stop_delay_seconds,
             timeout_graceful_shutdown=config.drain_seconds,
             timeout_worker_healthcheck=60,
         )

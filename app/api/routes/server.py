@@ -3,10 +3,12 @@
 import asyncio
 from contextlib import suppress
 
+from fastapi import Request
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.responses import Response
 
 from app.api.call import ThisCall, json_reply
+from app.api.connection import is_stopping
 from app.api.endpoints import Access, Routes
 from app.api.schemas.replies import Liveness, Readiness
 from app.errors import UnavailableError
@@ -22,13 +24,15 @@ async def get_liveness() -> Response:
     return json_reply(Liveness(status="ok"))
 
 
-@route("GET", "/health/ready", access=Access.OPEN, reply=Readiness)
-async def get_readiness(call: ThisCall) -> Response:
+@route("GET", "/health/ready", access=Access.OPEN, reply=Readiness, errors=(503,))
+async def get_readiness(call: ThisCall, request: Request) -> Response:
     """Check that the process takes requests.
 
     A database outage does not fail this probe: it would take every replica out of rotation at once, while
-    each can still predict.
+    each can still predict. It fails once the process has been told to stop.
     """
+    if is_stopping(request.scope):
+        raise UnavailableError("stopping", "This server is stopping. Send requests to another, or retry.")
     return json_reply(Readiness(status="ok", database="up" if call.service.database_up else "down"))
 
 
