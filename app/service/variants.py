@@ -1,6 +1,7 @@
 """Tables that a request asks for: another alpha, interval type, version or range of scales."""
 
 import asyncio
+import math
 import time
 from collections import Counter
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from app.service.lanes import Lanes
 from app.service.served import Served
 from app.store.versions import Version
 
-_BURST_SECONDS = 10.0
+_SAVED_UP_SECONDS = 40.0  # a key may spend at once what it earns in this time
 _MOST_WAITING = 16
 _MOST_RUNGS = 24 * BAND
 
@@ -34,9 +35,9 @@ class Wanted(NamedTuple):
 
 @dataclass
 class _Account:
-    """One key's turn at building tables, and the seconds of work that it has left."""
+    """One key's turn at building tables, and the seconds of CPU that it has left."""
 
-    seconds: float = _BURST_SECONDS
+    seconds: float = math.inf
     updated: float = field(default_factory=time.monotonic)
     waiting: Counter[Wanted] = field(default_factory=Counter)
     turn: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -98,9 +99,9 @@ class Variants:
             return await asyncio.shield(self._building[wanted])
 
     def _check(self, account: _Account, has_room: bool) -> None:
-        now = time.monotonic()
-        earned = (now - account.updated) * self._limits.fit_share
-        account.seconds, account.updated = min(_BURST_SECONDS, account.seconds + earned), now
+        now, share = time.monotonic(), self._limits.fit_share
+        account.seconds = min(_SAVED_UP_SECONDS * share, account.seconds + (now - account.updated) * share)
+        account.updated = now
         if account.seconds <= 0 or not has_room:
             raise BusyError(
                 "too_many_tables",
@@ -110,12 +111,13 @@ class Variants:
 
     async def _build(self, wanted: Wanted, version: Version, caller: int) -> Served:
         began, earlier = time.perf_counter(), self._catalogue.fit_of(wanted.name)
+        spent: list[float] = []
         try:
-            served, fit = await self._lanes.requested.run(self._compute, wanted, version, earlier)
+            served, fit = await self._lanes.requested.run(self._compute, wanted, version, earlier, spent)
         finally:
-            self._accounts[caller].seconds -= (seconds := time.perf_counter() - began)
+            self._accounts[caller].seconds -= sum(spent)
             del self._building[wanted]
-        self._on_fit("request", seconds)
+        self._on_fit("request", time.perf_counter() - began)
         current = self._catalogue.served.get(wanted.name)
         if (
             current
@@ -126,12 +128,21 @@ class Variants:
         self._keep(wanted, served, caller)
         return served
 
-    def _compute(self, wanted: Wanted, version: Version, fit: Fit | None) -> tuple[Served, Fit]:
-        if fit is None or fit.recipe != Recipe.of(version):
-            fit = self._catalogue.fit_version(wanted.name, wanted.version, fit)[2]
-        rungs = wanted.rungs or fit.calibrator.table.rungs
-        table = fit.calibrator.table_at(wanted.alpha, wanted.interval_type, rungs, checks.request_budget())
-        return Served(wanted.name, version, table), fit
+    def _compute(
+        self, wanted: Wanted, version: Version, fit: Fit | None, spent: list[float]
+    ) -> tuple[Served, Fit]:
+        """`spent` gets the thread's own time, so that a key does not pay for waiting on others."""
+        began = time.thread_time()
+        try:
+            if fit is None or fit.recipe != Recipe.of(version):
+                fit = self._catalogue.fit_version(wanted.name, wanted.version, fit)[2]
+            rungs = wanted.rungs or fit.calibrator.table.rungs
+            table = fit.calibrator.table_at(
+                wanted.alpha, wanted.interval_type, rungs, checks.request_budget()
+            )
+            return Served(wanted.name, version, table), fit
+        finally:
+            spent.append(time.thread_time() - began)
 
     def _keep(self, wanted: Wanted, served: Served, caller: int) -> None:
         self._tables[wanted] = (served, caller)
