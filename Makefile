@@ -15,7 +15,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose*.yml
 
 format: .venv/.dev
 	$(BIN)/ruff check --fix-only
@@ -23,6 +25,9 @@ format: .venv/.dev
 
 openapi: .venv/.run ## Rewrite the committed schema
 	$(BIN)/python -m app.api.openapi > openapi.json
+
+clients: .venv/.dev ## Generate the Python and TypeScript clients in build/clients; needs Node.js
+	PATH="$(CURDIR)/$(BIN):$$PATH" clients/generate.sh
 
 bench: .venv/.bench ## Needs wrk; ARGS names the benchmarks to run
 	$(BIN)/python -m benchmarks.speed $(ARGS)
