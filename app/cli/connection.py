@@ -19,6 +19,7 @@ Reply = dict[str, Any]
 JSON = {"Content-Type": "application/json"}
 
 _CONNECT_SECONDS = 10
+_HOST = re.compile(rb"([\w:-]{1,63}\.)*[\w:-]{1,63}\.?")
 _LOOPBACK = re.compile(r"(.*\.)?localhost|127(\.\d+){3}|::1")
 _KEY_CURES = {
     "key_required": "The server needs a key. Put it in the environment variable SCCP_KEY.",
@@ -125,8 +126,8 @@ def connect(address: str | None, timeout: float) -> Iterator[Connection]:
 def _checked(address: str) -> httpx.URL:
     try:
         url = httpx.URL(address.strip())
-        url.host.encode("idna")
-        if url.scheme in ("http", "https") and url.host and not url.query and 0 <= (url.port or 0) < 65_536:
+        host = _HOST.fullmatch(url.raw_host)
+        if url.scheme in ("http", "https") and host and not url.query and 0 <= (url.port or 0) < 65_536:
             return url.copy_with(fragment=None)
     except (httpx.InvalidURL, UnicodeError):
         pass

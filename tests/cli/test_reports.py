@@ -1,0 +1,50 @@
+"""list, monitor and evaluate."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.cli.tools import HOSTILE, SPELLED_OUT
+from tests.harness.remote import Remote, noisy_pairs, ok
+
+X, Y = noisy_pairs(300)
+GROUPS = ["a", HOSTILE] * 150
+
+
+def row(ended, first):
+    return next(line.split() for line in ended.out.splitlines() if line.startswith(first + " "))
+
+
+def test_list_follows_the_pages(sccp, limited, strict):
+    names = [f"{limited.name}-{number:03}" for number in range(101)]
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda name: Remote(limited.client, name).calibrate([], []), names))
+    found = sccp("list", "--json", url=strict.url).ok().json()["calibrators"]
+    assert [each["name"] for each in found if each["name"].startswith(limited.name)] == names
+    shown = row(sccp("list", url=strict.url).ok(), names[-1])
+    assert shown[1:] == ["1", "0", "0", "-", "90.0%", "no", "too_few_pairs"]
+
+
+def test_monitor(sccp, remote):
+    remote.calibrate(X, Y, GROUPS)
+    assert "No outcome has been scored" in sccp("monitor", remote.name, "--check").ok().out
+    remote.observe(*noisy_pairs(300, seed=1), groups=GROUPS)
+    report, ended = remote.monitor(), sccp("monitor", remote.name, "--check").ok()
+    assert sccp("monitor", remote.name, "--json").ok().json() == report
+    assert row(ended, "all")[1:3] == ["300", f"{report['coverage']:.1%}"]
+    assert row(ended, SPELLED_OUT)[1:3] == ["150", f"{report['by_group'][0]['coverage']:.1%}"]
+
+    remote.observe(X, Y + 50, groups=GROUPS)
+    assert "DRIFT ALARM" in sccp("monitor", remote.name).ok().out
+    assert sccp("monitor", remote.name, "--check", "--json").status == 6
+    assert row(sccp("list").ok(), remote.name)[6] == "ALARM"
+
+
+def test_evaluate(sccp, remote):
+    remote.calibrate(X, Y, GROUPS)
+    flags = ("--n-splits", 2, "--seed", 5, "--test-share", 0.4, "--max-pairs", 200)
+    expected = ok(remote.post("evaluate", n_splits=2, seed=5, test_share=0.4, max_pairs=200))
+    assert sccp("evaluate", remote.name, *flags, "--json").ok().json() == expected
+    ended = sccp("evaluate", remote.name, *flags, "--by-group").ok()
+    for method in expected["methods"]:
+        assert row(ended, method["method"])[1] == f"{method['overall']['coverage']['value']:.1%}"
+    assert f"group '{SPELLED_OUT}'" in ended.out and "\x1b" not in ended.out
+    assert "--n-splits must be at least 2" in sccp("evaluate", remote.name, "--n-splits", 1).failed(1)
