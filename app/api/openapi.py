@@ -18,6 +18,7 @@ from app.api.call import JSON
 from app.api.endpoints import CALIBRATOR, Access, Endpoint
 from app.api.problems import MEDIA_TYPE
 from app.api.routes import ENDPOINTS
+from app.api.routes.calibrate import FORM
 from app.api.schemas.replies import Problem
 from app.files import ReadOptions
 
@@ -49,6 +50,7 @@ _ERRORS = {
     500: "The service failed unexpectedly.",
     503: "The database is away or the server is busy. Retry after `Retry-After` seconds.",
 }
+_FORM_EXAMPLE = {"file": "prediction,outcome\n1.2,1.0\n3.4,4.1\n", "alpha": 0.1}
 # Each list of choices by its first. Left inline, each use of one would be a type of its own in a client.
 _CHOICES = {
     "symmetric": ("IntervalType", "Which ends an interval has, and how they share alpha."),
@@ -95,6 +97,7 @@ def build_schema() -> Schema:
     for endpoint in ENDPOINTS:
         if endpoint.tag is not None:
             _complete(schema["paths"][endpoint.path][endpoint.method.lower()], endpoint)
+    schema["paths"][CALIBRATOR] = schema["paths"].pop(CALIBRATOR)  # so that DELETE's example comes last
     # An export is both reply and request. It takes the request's form, in which settings may be left out.
     models = schema["components"]["schemas"] | _request_models() | {"Problem": Problem.model_json_schema()}
     kept = {name: _for_generators(model) for name, model in models.items() if "ValidationError" not in name}
@@ -128,6 +131,8 @@ def _complete(operation: Schema, endpoint: Endpoint) -> None:
     for parameter in operation.get("parameters", ()):
         parameter["schema"] = _without_null(parameter["schema"])
     _merge(operation, endpoint.more)
+    if form := operation.get("requestBody", {}).get("content", {}).get(FORM):
+        form["example"] = _FORM_EXAMPLE
 
 
 def _merge(target: Schema, more: Schema) -> None:
