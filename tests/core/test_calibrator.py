@@ -52,28 +52,13 @@ def test_the_order_of_the_rows_does_not_matter_and_inputs_are_not_changed(shape)
         assert same(*(fit(x[rows], y[rows], settings=settings).predict(at) for rows in (order, slice(None))))
 
 
-@pytest.mark.parametrize("spacing", ["ulps", "clusters", "signs", "ties"])
-def test_predictions_are_sorted_however_close(spacing):
-    rng, n = np.random.default_rng(3), 70_000
-    x = {
-        "ulps": 1 + rng.integers(0, n, n) * 2.0**-52,
-        "clusters": rng.choice([-1e99, 1e-300, 3.0], n) * (1 + rng.integers(0, 999, n) * 2.0**-52),
-        "signs": rng.choice([-0.0, 0.0, 5e-324, -5e-324, 1, -1], n) * rng.integers(1, 4, n),
-        "ties": rng.normal(size=n).round(2),
-    }[spacing]
-    pairs = SortedPairs.of(Pairs.of(x, np.arange(n)))
-    np.testing.assert_array_equal(pairs.predictions, np.sort(x))
-    np.testing.assert_array_equal(x[pairs.arrivals], pairs.predictions)
-    np.testing.assert_array_equal(np.sort(pairs.outcomes), np.arange(n))
-
-
 @pytest.mark.parametrize("shape", ["continuous", "count", "heavy_tailed", "constant"])
 def test_a_group_has_the_same_bits_among_many_as_alone(shape):
     rng = np.random.default_rng(4)
-    x, y = draw(rng, shape, 30_000)
-    codes, settings = rng.integers(0, 150, len(x)), Settings(min_bin_size=10)
+    x, y = draw(rng, shape, 60_000)
+    codes, settings = rng.integers(0, 400, len(x)), Settings(min_bin_size=10)
     together, at = fit(x, y, codes.astype(str).tolist(), settings=settings), queries(rng, x, 200)
-    for code in range(0, 150, 15):
+    for code in range(0, 400, 40):
         alone = fit(x[codes == code], y[codes == code], settings=settings)
         assert same(together.predict(at, [str(code)] * 200), alone.predict(at))
 

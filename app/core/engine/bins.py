@@ -14,12 +14,13 @@ NONE = -1
 class Chain:
     """Bins `[start, stop)` of calibration rows, by ascending start.
 
-    `outer` is the index of the next bin away from the new row, or `NONE`.
+    `outer` is the index of the next bin away from the new row, or `NONE`. That bin has a lower `depth`.
     """
 
     start: Ints
     stop: Ints
     outer: Ints
+    depth: Ints
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,8 @@ def _own_bins(batch: Batch, tie_ends: Ints) -> tuple[Chain, Ints]:
         start = _walk_bins(batch, tie_ends)
         group = np.searchsorted(batch.offsets, start, side="right") - 1
     outer = np.where(start == batch.offsets[group], NONE, np.arange(len(start)) - 1)
-    return Chain(start, tie_ends[start + batch.bin_sizes[group] - 1], outer), group
+    size = batch.bin_sizes[group]
+    return Chain(start, tie_ends[start + size - 1], outer, (start - batch.offsets[group]) // size), group
 
 
 def _walk_bins(batch: Batch, tie_ends: Ints) -> Ints:
@@ -145,5 +147,6 @@ def _bins_after(batch: Batch, tie_ends: Ints, seeds: Ints) -> Chain:
             seen[row] = True
             row = tie_end[row + size - 1]
     start = np.flatnonzero(starts)
-    stop, _, ends = close(start)
-    return Chain(start, stop, np.where(stop < ends, np.searchsorted(start, stop), NONE))
+    stop, sizes, ends = close(start)
+    outer = np.where(stop < ends, np.searchsorted(start, stop), NONE)
+    return Chain(start, stop, outer, (ends - start) // sizes - 1)

@@ -1,26 +1,14 @@
-"""Isotonic blocks of the bins on each side of a cell, and the segment for a given outcome."""
+"""The isotonic blocks on both sides of a cell, and the segment for a given outcome."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.engine.bins import NONE, Chain, Layout
+from app.core.engine.blocks import Blocks, pool
 from app.core.engine.pieces import Pieces
-
-
-@dataclass(frozen=True)
-class Blocks:
-    """For each bin of a chain, the innermost isotonic block of that bin and all those beyond it.
-
-    `outer` is the bin whose block comes next. The last item stands for `NONE`: its mean is NaN, so
-    no comparison takes it into a segment.
-    """
-
-    total: Floats
-    count: Ints
-    mean: Floats
-    outer: Ints
 
 
 @dataclass(frozen=True)
@@ -40,13 +28,26 @@ class Hulls:
         self.layout = layout
         self._total = pieces.sums(layout.start, layout.stop)
         if isotonic:
-            self.left = _blocks(layout.left_bins, pieces, sign=1)
-            self.right = _blocks(layout.right_bins, pieces, sign=-1)
+            self.left = pool(layout.left_bins, pieces, sign=1)
+            self.right = pool(layout.right_bins, pieces, sign=-1)
             self._inner = layout.left, layout.right
         else:
-            no_bins = Chain(*(np.zeros(0, dtype=np.int64) for _ in range(3)))
-            self.left = self.right = _blocks(no_bins, pieces, sign=1)
+            no_bins = Chain(*(np.zeros(0, dtype=np.int64) for _ in range(4)))
+            self.left = self.right = pool(no_bins, pieces, sign=1)
             self._inner = np.full_like(layout.left, NONE), np.full_like(layout.right, NONE)
+
+    @cached_property
+    def ranked(self) -> tuple[Blocks, Bools, Ints]:
+        """All blocks by ascending mean; whether each is a left one; and the rank of each, right side first.
+
+        A right block comes before a left one of equal mean: at that outcome the segment holds both.
+        """
+        columns = zip(vars(self.right).values(), vars(self.left).values(), strict=True)
+        both = Blocks(*map(np.concatenate, columns))
+        order = np.argsort(both.mean, kind="stable")
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order))
+        return Blocks(*(column[order] for column in vars(both).values())), order >= len(self.right.mean), rank
 
     def settle(self, cells: Ints, outcome: Floats) -> Segments:
         """Pool adjacent violators around a new row with this centred outcome, for all cells at once."""
@@ -57,16 +58,16 @@ class Hulls:
         while len(active):
             value = total / (stop - start + 1)
             takes_left = self.left.mean.take(left) >= value
-            block = np.where(takes_left, left, NONE)
+            block = left | (takes_left - 1)  # or `NONE`, with no branch to mispredict
             total += self.left.total.take(block)
             start = start - self.left.count.take(block)
-            left = np.where(takes_left, self.left.outer.take(left), left)
+            left = left + takes_left * (self.left.outer.take(left) - left)
 
             takes_right = self.right.mean.take(right) <= total / (stop - start + 1)
-            block = np.where(takes_right, right, NONE)
+            block = right | (takes_right - 1)
             total += self.right.total.take(block)
             stop = stop + self.right.count.take(block)
-            right = np.where(takes_right, self.right.outer.take(right), right)
+            right = right + takes_right * (self.right.outer.take(right) - right)
 
             moving = np.flatnonzero(takes_left | takes_right)
             if 2 * len(moving) <= len(active):
@@ -75,29 +76,3 @@ class Hulls:
                 active, total, start, stop = active[moving], total[moving], start[moving], stop[moving]
                 left, right = left[moving], right[moving]
         return found
-
-
-def _blocks(bins: Chain, pieces: Pieces, sign: int) -> Blocks:
-    """Pool each bin with the blocks beyond it. The right side (`sign` -1) is the left one mirrored."""
-    sums = pieces.sums(bins.start, bins.stop)
-    total = [*(sign * sums).tolist(), 0.0]
-    count = [*(bins.stop - bins.start).tolist(), 0]
-    mean = [*(sign * pieces.means(bins.start, bins.stop, sums)).tolist(), float("nan")]
-    outer = [*bins.outer.tolist(), NONE]
-    for i in range(len(sums))[::sign]:
-        level, beyond = mean[i], outer[i]
-        if mean[beyond] >= level:
-            pooled, rows = total[i], count[i]
-            while (other := mean[beyond]) >= level:
-                pooled += total[beyond]
-                rows += count[beyond]
-                if other != level:  # equal means stay equal to the last bit
-                    level = pooled / rows
-                beyond = outer[beyond]
-            total[i], count[i], mean[i], outer[i] = pooled, rows, level, beyond
-    return Blocks(
-        sign * np.array(total),
-        np.array(count, dtype=np.int64),
-        sign * np.array(mean),
-        np.array(outer, dtype=np.int64),
-    )

@@ -6,7 +6,8 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints, offsets_of
 from app.core.engine.bins import NONE
-from app.core.engine.hulls import Blocks, Hulls, Segments
+from app.core.engine.blocks import Blocks
+from app.core.engine.hulls import Hulls, Segments
 from app.core.engine.pieces import Pieces
 
 _MOST_EVENTS = 500_000
@@ -51,21 +52,19 @@ def sweep(hulls: Hulls, pieces: Pieces, cells: Ints, needed: int, ratio: Floats)
     if not dropped or not joined:
         return None
 
-    def both(left: Floats | Ints, right: Floats | Ints) -> Floats | Ints:
-        return np.concatenate([right[joined[1]], left[dropped[1]]])  # type: ignore[return-value]
-
-    owner = np.concatenate([joined[0], dropped[0]])
-    mean = both(hulls.left.mean, hulls.right.mean)
-    # The sort is stable and joins come first: where two events coincide, the segment holds both blocks.
-    order = np.lexsort((mean, owner))
-    owner, drops = owner[order], order >= len(joined[0])
+    blocks, is_left, rank = hulls.ranked
+    bits = len(rank).bit_length()
+    events = np.concatenate([joined[0], dropped[0]]) << bits
+    events |= rank[np.concatenate([joined[1], dropped[1] + len(hulls.right.mean)])]
+    events.sort()
+    owner, block = events >> bits, events & ((1 << bits) - 1)
     counts = np.bincount(owner, minlength=len(cells)) + 1
     firsts, slots = offsets_of(counts), np.arange(len(owner)) + owner + 1
     size = int(firsts[-1]) + 1
     means, totals = np.full(size, -np.inf), np.zeros(size)
     rows, is_drop = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=bool)
-    means[slots], totals[slots] = mean[order], both(hulls.left.total, hulls.right.total)[order]
-    rows[slots], is_drop[slots] = both(hulls.left.count, hulls.right.count)[order], drops
+    means[slots], totals[slots] = blocks.mean[block], blocks.total[block]
+    rows[slots], is_drop[slots] = blocks.count[block], is_left[block]
 
     def moved(edge: Ints, steps: Ints) -> Ints:
         passed = np.cumsum(steps[:-1])
