@@ -50,6 +50,7 @@ def bounded_shapes(n: int) -> Iterator[tuple[str, Shape]]:
     yield "mostly-zero outcomes", Shape(x, (rng.uniform(0, 25, n) < x) * rng.lognormal(size=n))
     yield "lognormal outcomes, sigma 2", Shape(x, x * rng.lognormal(0, 2, n))
     yield "Cauchy noise", Shape(x, x + rng.standard_cauchy(n))
+    yield "Pareto outcomes with no mean", Shape(x, x * rng.pareto(0.7, n))
     yield "one outcome of 1e12", Shape(x, np.append(1e12, y[1:]))
     for kind in ("equal_tailed", "upper", "lower"):
         yield kind, Shape(x, y, settings=Settings.model_validate({"interval_type": kind}))

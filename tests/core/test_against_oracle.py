@@ -8,8 +8,9 @@ import pytest
 from sklearn.calibration import _SigmoidCalibration
 
 from app.core import Flag, Settings, fit
+from app.core.engine import horizon
 from tests.core.oracle import Oracle
-from tests.core.samples import OUTCOMES, WHOLE, draw, queries
+from tests.core.samples import OUTCOMES, WHOLE, draw, queries, same
 
 ROUNDS = int(os.environ.get("SCCP_TEST_ROUNDS", "1"))
 KINDS = ("symmetric", "equal_tailed", "upper", "lower")
@@ -179,3 +180,22 @@ def test_point(rng, shape, shrink_to, rule):
             midpoint = middle + (high - low) / np.ptp(y) * (reference - middle)
             expected = oracle.value(reference) if rule == "imputed" else midpoint
             assert point == pytest.approx(expected, abs=1e-5 if shape == "binary" else 1e-10)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("shape", ["continuous", "count", "nearly_noise_free"])
+def test_a_few_far_outliers_among_many_bins(rng, shape, kind, monkeypatch):
+    """The sweep stops short of them. That must not change any cell from what a full sweep gives."""
+    for turn in range(ROUNDS * 4):
+        x = rng.random(400)
+        y, outliers = OUTCOMES[shape](rng, x), rng.integers(0, 400, rng.integers(1, 9))
+        y[outliers] = rng.choice([-1, 1], len(outliers)) * np.rint(10 ** rng.uniform(2, 5, len(outliers)))
+        scales = rng.lognormal(0, 0.5, 400) if turn % 4 == 3 else None
+        alpha, size = float(rng.choice([0.05, 0.1, 0.32, 0.9])), int(rng.choice([1, 2, 5]))
+        settings = Settings(alpha=alpha, min_bin_size=size, interval_type=kind)
+        calibrator = fit(x, y, scales=scales, settings=settings)
+        with monkeypatch.context() as patch:
+            patch.setattr(horizon, "_MANY_PIECES", np.inf)
+            assert same(calibrator.table.cells, fit(x, y, scales=scales, settings=settings).table.cells)
+        if shape != "count" and turn % 2:
+            check(rng, x, y, settings, scales=scales, count=1, calibrator=calibrator)

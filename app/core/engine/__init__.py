@@ -6,6 +6,7 @@ Every step works on a `Batch` of groups at once, and gives a group the same bits
     pieces    sums of outcomes between bin edges
     blocks    the isotonic blocks left and right of each cell's bin
     hulls     the segment that they form with a given outcome
+    horizon   how far out a candidate can still matter
     sweep     the stretches of candidate outcomes over which the segment is one run of rows
     spans     the candidates that a run accepts (`scaled` with scales)
     interval  the hull of what each cell's stretches accept

@@ -13,12 +13,13 @@ from app.core.engine.pieces import Pieces
 
 @dataclass(frozen=True)
 class Segments:
-    """For some cells: the segment's calibration rows `[start, stop)` and the next block on each side."""
+    """For some cells: the calibration rows `[start, stop)`, the next block on each side, the centred fit."""
 
     start: Ints
     stop: Ints
     left: Ints
     right: Ints
+    value: Floats
 
 
 class Hulls:
@@ -53,7 +54,7 @@ class Hulls:
         """Pool adjacent violators around a new row with this centred outcome, for all cells at once."""
         start, stop = self.layout.start[cells], self.layout.stop[cells]
         left, right = self._inner[0][cells], self._inner[1][cells]
-        found = Segments(start.copy(), stop.copy(), left.copy(), right.copy())
+        found = Segments(start.copy(), stop.copy(), left.copy(), right.copy(), np.empty(len(cells)))
         total, active = self._total[cells] + outcome, np.arange(len(cells))
         while len(active):
             value = total / (stop - start + 1)
@@ -72,7 +73,7 @@ class Hulls:
             moving = np.flatnonzero(takes_left | takes_right)
             if 2 * len(moving) <= len(active):
                 found.start[active], found.stop[active] = start, stop
-                found.left[active], found.right[active] = left, right
+                found.left[active], found.right[active], found.value[active] = left, right, value
                 active, total, start, stop = active[moving], total[moving], start[moving], stop[moving]
                 left, right = left[moving], right[moving]
         return found

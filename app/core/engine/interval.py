@@ -4,6 +4,7 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints, offsets_of, ranges
 from app.core.engine.batch import Batch, Budget
+from app.core.engine.horizon import Horizon
 from app.core.engine.hulls import Hulls
 from app.core.engine.pieces import Pieces
 from app.core.engine.runs import Runs, distinct_runs
@@ -11,8 +12,7 @@ from app.core.engine.scaled import scaled_spans
 from app.core.engine.screen import Screen
 from app.core.engine.spans import Spans, plain_spans
 from app.core.engine.sweep import Stretches, sweep
-from app.core.ladder import SCALES
-from app.core.ranks import allowed_misses, pairs_needed, tail_share
+from app.core.ranks import allowed_misses, tail_share
 from app.core.settings import IntervalType
 
 _CELLS_AT_ONCE = 1 << 14
@@ -35,13 +35,10 @@ class Intervals:
         self._batch, self._pieces, self._hulls = batch, pieces, hulls
         self._kind, self._rungs, self._budget = kind, rungs, budget
         self._share = tail_share(alpha, kind)
-        self._needed = min(pairs_needed(self._share), len(batch.outcomes) + 1)
-        self._screen = Screen(batch, pieces, self._share, None if rungs is None else int(rungs[-1]))
+        largest_rung = None if rungs is None else int(rungs[-1])
+        self._screen = Screen(batch, pieces, self._share, largest_rung)
+        self._horizon = Horizon(batch, pieces, hulls, self._share, largest_rung)
         self._depth = 1 if rungs is None else len(rungs)
-        self._ratio = np.ones(len(batch.sizes))
-        if rungs is not None and batch.rungs is not None:
-            least = SCALES[np.minimum.reduceat(batch.rungs, batch.offsets[:-1])]
-            self._ratio = np.maximum(SCALES[rungs[-1]] / least, 1.0)
 
     def compute(self) -> tuple[Floats, Floats]:
         """Lower and upper ends, shaped (rungs, cells). Where nothing is accepted they are inf and -inf."""
@@ -50,7 +47,7 @@ class Intervals:
         done, step = 0, max(1, min(_CELLS_AT_ONCE, _ANSWERS_AT_ONCE // self._depth))
         while done < count:
             cells = np.arange(done, min(done + step, count))
-            stretches = sweep(self._hulls, self._pieces, cells, self._needed, self._ratio)
+            stretches = sweep(self._hulls, self._horizon, cells)
             if stretches is None:
                 step = max(1, len(cells) // 4)
                 continue

@@ -23,7 +23,7 @@ class Pieces:
         self.edges = np.flatnonzero(is_edge)
         self._at = np.empty(len(is_edge), dtype=np.int32)
         self._at[self.edges] = np.arange(len(self.edges))
-        firsts = self._at[batch.offsets].astype(np.int64)
+        self.firsts = firsts = self._at[batch.offsets].astype(np.int64)
         self.centre = _centres(batch, self.edges, firsts)
         centre = np.repeat(self.centre, np.diff(firsts))
 
@@ -48,9 +48,15 @@ class Pieces:
             (self.greatest - self.least) * (batch.sizes + 1.0) ** 2 < 2**52
         )
         """For each group: are all sums, and their products with counts, free of rounding?"""
+        self._greatest = greatest
         self._value, self._centred_value = least, least - np.append(centre, 0.0)
         self._varied = offsets_of((least != greatest).astype(np.int64))
         self._steps = offsets_of((least[:-1] != least[1:]).astype(np.int64))
+
+    def trimmed_range(self, group: int, count: int) -> tuple[float, float]:
+        """The range of a group's outcomes, but for the `count` pieces that reach furthest on each side."""
+        own = slice(self.firsts[group], self.firsts[group + 1])
+        return np.partition(self._value[own], count)[count], np.partition(self._greatest[own], ~count)[~count]
 
     def index(self, rows: Ints) -> Ints:
         """The piece that begins at each of these bin edges."""

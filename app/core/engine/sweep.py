@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints, offsets_of
-from app.core.engine.bins import NONE
 from app.core.engine.blocks import Blocks
-from app.core.engine.hulls import Hulls, Segments
-from app.core.engine.pieces import Pieces
+from app.core.engine.horizon import Horizon
+from app.core.engine.hulls import Hulls
 
 _MOST_EVENTS = 500_000
 
@@ -32,20 +31,12 @@ class Stretches:
     drops: Bools
 
 
-def sweep(hulls: Hulls, pieces: Pieces, cells: Ints, needed: int, ratio: Floats) -> Stretches | None:
-    """The stretches that can accept a candidate, or None if several cells have too many to hold.
+def sweep(hulls: Hulls, horizon: Horizon, cells: Ints) -> Stretches | None:
+    """The stretches within the horizon, or None if several cells have too many to hold.
 
-    `ratio` is each group's largest query scale over its least calibration scale, at least 1. Take a
-    run of at least `needed` and `9 * ratio` rows, with outcomes in a range of length R. A candidate
-    more than `1.25 * ratio * R` beyond that range outscores every row. So the sweep starts and ends
-    that far out, or further if a smaller run can still follow; the outer stretches have no end.
+    The first and last stretch of a cell have no end.
     """
-    group = hulls.layout.group[cells]
-    spread = pieces.greatest - pieces.least
-    reach = (1.26 * ratio * np.where(spread > 0, spread, 1.0))[group]
-    enough = np.maximum(float(needed), 9 * ratio)[group]
-    low = _extreme(hulls, cells, (pieces.least - pieces.centre)[group], -reach, enough)
-    high = _extreme(hulls, cells, (pieces.greatest - pieces.centre)[group], reach, enough)
+    low, high = horizon.segments(cells, -1), horizon.segments(cells, 1)
     most = _MOST_EVENTS if len(cells) > 1 else np.inf
     dropped = _walk(hulls.left, high.left, high.start - low.start, most)
     joined = dropped and _walk(hulls.right, low.right, high.stop - low.stop, most)
@@ -72,26 +63,6 @@ def sweep(hulls: Hulls, pieces: Pieces, cells: Ints, needed: int, ratio: Floats)
 
     start, stop = moved(low.start, rows * is_drop), moved(low.stop, rows * ~is_drop)
     return Stretches(np.repeat(np.arange(len(cells)), counts), start, stop, means, totals, rows, is_drop)
-
-
-def _extreme(hulls: Hulls, cells: Ints, edge: Floats, reach: Floats, enough: Floats) -> Segments:
-    """The segments at `edge + reach` or, where a later one could have fewer than `enough` rows, beyond."""
-    found = hulls.settle(cells, edge + reach)
-    upwards, layout = bool(reach[0] > 0), hulls.layout
-    open_cells = np.arange(len(cells))
-    while True:
-        if upwards:
-            lasting, ahead = found.stop[open_cells] - layout.start[cells[open_cells]], found.right
-        else:
-            lasting, ahead = layout.stop[cells[open_cells]] - found.start[open_cells], found.left
-        open_cells = open_cells[(lasting < enough[open_cells]) & np.isfinite(reach[open_cells])]
-        if not len(open_cells):
-            return found
-        reach = reach.copy()
-        reach[open_cells] *= np.where(ahead[open_cells] == NONE, np.inf, 16.0)
-        further = hulls.settle(cells[open_cells], (edge + reach)[open_cells])
-        found.start[open_cells], found.stop[open_cells] = further.start, further.stop
-        found.left[open_cells], found.right[open_cells] = further.left, further.right
 
 
 def _walk(blocks: Blocks, block: Ints, rows: Ints, most: float) -> tuple[Ints, Ints] | None:
