@@ -62,10 +62,10 @@ class Call:
                 "Content-Encoding is not read. Send the body as it is, or a gzipped file to calibrate/file.",
             )
 
-    async def chunks(self, limit: int, setting: str) -> AsyncIterator[bytes]:
-        """The body as it arrives, up to `limit` bytes, whatever length it declares."""
-        size, more = 0, True
-        if int(self.headers.get(b"content-length", 0)) > limit:
+    async def chunks(self, limit: int, setting: str, slack: int = 0) -> AsyncIterator[bytes]:
+        """The body as it arrives, up to `limit` bytes and `slack` for a wrapping, whatever it declares."""
+        size, more = -slack, True
+        if int(self.headers.get(b"content-length", 0)) - slack > limit:
             raise _too_large(limit, setting)
         while more:
             message = await self.receive()

@@ -29,7 +29,7 @@ async def calibrate_from(
     """Calibrate with what `read` makes of the body, which it gets as bytes if small, or else as a path."""
     service, limits = call.service, call.service.limits
     with service.lanes.admitted():
-        chunks, start = call.chunks(limits.max_upload_bytes + slack, _SETTING), bytearray()
+        chunks, start = call.chunks(limits.max_upload_bytes, _SETTING, slack), bytearray()
         async for chunk in chunks:
             start += chunk
             if len(start) > _SMALL_BYTES:

@@ -23,8 +23,8 @@ route = Routes("calibrate")
 FORM = "multipart/form-data"
 _VALUES_AT_ONCE = 16_384
 _PAIRS = {
-    "predictions": [day / 2 for day in range(1, 41)],
-    "outcomes": [day / 2 + (day * 7 % 5 - 2) / 4 for day in range(1, 41)],
+    "predictions": [day / 2 for day in range(1, 61)],
+    "outcomes": [day / 2 + (day * 7 % 5 - 2) / 4 for day in range(1, 61)],
     "settings": {"alpha": 0.1, "outcome_min": 0},
 }
 _FORM_BODY = {"required": True, "content": {FORM: {"schema": {"$ref": "#/components/schemas/CalibrateForm"}}}}

@@ -59,7 +59,8 @@ class LookupTable(_FromTable):
     """Every answer of one version.
 
     Take the rows of your group (or else the pooled ones), of those the nearest scale, and of those the
-    nearest prediction. A tie goes to the lower one.
+    nearest prediction. Find the two neighbours `a` and `b` by binary search, and take `a` if your value is
+    at most `(a + b) / 2`: rows can be one float apart, so comparing rounded distances can pick the wrong one.
     """
 
     settings: Settings = Field(description="The version's settings.")
