@@ -18,13 +18,17 @@ _REPORT_VIOLATIONS = """document.addEventListener("securitypolicyviolation",
 # Not for the session: Playwright keeps an event loop running, which would break `asyncio.run` elsewhere.
 @pytest.fixture(scope="package")
 def browser():
+    """One profile for all tests, since a new one is slow. The pages store nothing beyond a tab."""
     path = next(filter(None, map(shutil.which, _BROWSERS)), None)
     if path is None:
         pytest.skip(f"Browser tests need one of {', '.join(_BROWSERS)} on PATH")
     expect.set_options(timeout=_PATIENCE_MS)
     with sync_playwright() as playwright:
-        running = playwright.chromium.launch(executable_path=path)
-        yield running
+        running = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        context = running.new_context(viewport={"width": 1280, "height": 800})
+        context.set_default_timeout(_PATIENCE_MS)
+        context.add_init_script(_REPORT_VIOLATIONS)
+        yield context
         running.close()
 
 
@@ -44,15 +48,12 @@ def errors():
 
 @pytest.fixture
 def page(browser, errors):
-    context = browser.new_context(viewport={"width": 1280, "height": 800})
-    context.set_default_timeout(_PATIENCE_MS)
-    context.add_init_script(_REPORT_VIOLATIONS)
-    requested, page = [], context.new_page()
-    context.on("request", lambda request: requested.append(urlsplit(request.url)))
+    requested, page = [], browser.new_page()
+    page.on("request", lambda request: requested.append(urlsplit(request.url)))
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.on("dialog", lambda dialog: (errors.append(f"alert: {dialog.message}"), dialog.dismiss()))
     yield page
-    context.close()
+    page.close()
     assert errors == []
     assert {url.netloc for url in requested if url.scheme not in ("data", "blob")} == {requested[0].netloc}

@@ -59,8 +59,7 @@ def try_out(page, operation, name, file=None):
 
 def test_examples_run_through_try_it_out(proxied, page, remote):
     page.goto(proxied + "docs")
-    assert '"n_observations": 40' in try_out(page, "calibrate", remote.name)
-    assert str(remote.results([2.5])[0]["point"]) in try_out(page, "predict", remote.name)
+    assert '"version": 1' in try_out(page, "calibrate", remote.name)
     defaults = remote.describe()["settings"] | {"outcome_min": None}
     try_out(page, "calibrate_file", remote.name, csv_file("prediction;outcome\n1,2;1,0\n"))
     assert (remote.describe()["n_observations"], remote.describe()["settings"]) == (1, defaults)

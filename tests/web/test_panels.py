@@ -1,5 +1,7 @@
 """The dashboard from the on-call side: honest plots, alarms, pins and outages."""
 
+import re
+
 import numpy as np
 from playwright.sync_api import expect
 
@@ -47,12 +49,11 @@ def test_drift_shows_by_itself_and_can_be_reset(page, server, remote):
     visit(page, server, remote.name)
     expect(page.locator(".verdict h2")).to_have_text("No outcomes yet")
     remote.observe([5.0], [9.0], scales=[1])
-    page.clock.install()
+    page.evaluate("const wait = setTimeout; setTimeout = (action, ms) => wait(action, ms / 10); null")
     refresh(page)
     expect(page.locator(".verdict h2")).to_have_text("Too early to tell")
     x, y = noisy_pairs(300, seed=1)
     remote.observe(x, y + 4, scales=[1] * 300)
-    page.clock.fast_forward(60_000)
     expect(page.locator(".verdict h2")).to_have_text("Below target, drift")
     expect(page.locator("#drift")).to_contain_text("outcomes have risen")
     page.get_by_role("button", name="Reset").click()
@@ -82,25 +83,32 @@ def test_from_an_empty_server_to_a_long_list_to_an_outage(page, errors, start_se
     expect(page.locator("#drop")).to_be_visible()
 
     client = server.client()
-    for number in range(100):
+    for number in range(8):
         Remote(client, f"a{number}").calibrate(*noisy_pairs(10))
     Remote(client, "z-empty").calibrate([], [])
+    page.route(
+        re.compile(r"/calibrators\?"), lambda route: route.continue_(url=f"{route.request.url}&limit=8")
+    )
     page.goto(server.url)
     # It is alone on the second page, and the only one in trouble.
     expect(page.locator("#title")).to_have_text("z-empty")
     expect(page.locator("#list strong").first).to_have_text("z-empty")
     expect(page.locator("#plot-empty")).to_contain_text("no pairs yet")
-    page.fill("#list-filter", "a99")
-    expect(page.locator("#list strong")).to_have_text(["a99"])
+    page.fill("#list-filter", "a7")
+    expect(page.locator("#list strong")).to_have_text(["a7"])
 
     client.delete("/v1/calibrators/z-empty")
     refresh(page)
     expect(page.locator("#title")).to_have_text("No such calibrator")
 
-    server.stop()
+    page.route("**/v1/**", lambda route: route.abort())
     refresh(page)
-    expect(page.locator("#outage")).to_contain_text("The server does not answer. What you see is from")
-    server.start()
+    expect(page.locator("#outage")).to_be_visible()
+    page.unroute_all()
     refresh(page)
     expect(page.locator("#outage")).to_be_hidden()
+    server.kill()
+    refresh(page)
+    expect(page.locator("#outage")).to_contain_text("The server does not answer. What you see is from")
+    page.close()
     forgive(errors, "net::ERR_")
