@@ -20,7 +20,7 @@ SETTINGS = Settings()
 KAPPAS = (1, 1.5, 2, 2.5, 3)
 ALPHAS = (0.05, 0.1, 0.2)
 SIZES = (30, 50, 100, 300, 1000)
-KERNEL_DRAWS, KERNEL_ROWS = 3, 40  # Each row costs a quadratic programme.
+KERNEL_DRAWS, KERNEL_ROWS = 2, 20  # Each row costs a quadratic programme.
 
 
 def _methods(calibration: Pairs, test: Pairs, truth: Sample) -> dict[str, Bands]:

@@ -76,7 +76,7 @@ def losses(draws: int) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100, help="data sets to average over (default 100)")
+    parser.add_argument("--draws", type=int, default=30, help="data sets to average over (default 30)")
     parser.add_argument("--images", type=Path, default=Path("docs/images"), help="where the plots go")
     arguments = parser.parse_args()
     if arguments.draws < 1:
