@@ -1,6 +1,7 @@
 """Put the application together."""
 
 import gc
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache
@@ -33,6 +34,7 @@ def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         service.start()
         gc.freeze()  # or each full collection would stop all requests to walk every imported module
+        sys.setswitchinterval(0.001)  # the longest that a refit's thread can hold up a request
         yield
         await service.close()
         log.flush()

@@ -11,6 +11,7 @@ from app.core.arrays import Floats, Ints
 from app.core.cells import Flag
 from app.core.exchange import plain_results
 from app.core.monitor import SCORED
+from app.core.monitor.rows import with_prediction
 from app.core.table import NO_ROW, Table
 from app.store.versions import Version
 
@@ -31,6 +32,7 @@ class Served:
         }
         self._opening = orjson.dumps(self.header)[:-1] + b',"results":['
         self._json: dict[int, bytes] = {}
+        self._packed: dict[int, bytes] = {}
 
     def reply(
         self, rows: list[int] | Ints, predictions: Sequence[float], conflicts: Sequence[str] = ()
@@ -63,6 +65,16 @@ class Served:
 
     def scored_rows(self, rows: list[int] | Ints, predictions: Sequence[float]) -> list[bytes]:
         """What was served for each prediction, as packed scored rows that still lack their outcome."""
+        if not isinstance(rows, list) or NO_ROW in rows:
+            return self._pack(rows, predictions)
+        # A few rows at a time are the stream's usual load, and array calls would be most of their cost.
+        if len(self._packed) > _ROWS_REMEMBERED:
+            self._packed.clear()
+        if missing := [row for row in rows if row not in self._packed]:
+            self._packed.update(zip(missing, self._pack(missing, [0.0] * len(missing)), strict=True))
+        return [with_prediction(self._packed[row], x) for row, x in zip(rows, predictions, strict=True)]
+
+    def _pack(self, rows: list[int] | Ints, predictions: Sequence[float]) -> list[bytes]:
         table, settings = self.table, self.version.settings
         index, x = np.asarray(rows, dtype=np.int64), np.array(predictions)
         results = table.results(index, x)

@@ -76,3 +76,14 @@ def test_adaptive_intervals_recover_coverage_with_late_outcomes(remote, kind):
     assert remote.monitor()["multiplier"] > 1.3
     ok(remote.patch(settings={"adaptive": False}))
     assert (remote.results([5])[0]["flags"], remote.monitor()["multiplier"]) == ([], 1)
+
+
+def test_pairs_are_scored_alike_one_by_one_and_in_a_batch(remote):
+    x, y = noisy_pairs(260)
+    reports = []
+    for batches in (np.arange(200, 260).reshape(1, -1), np.arange(200, 260).reshape(-1, 2)):
+        ok(remote.patch(pinned_version=remote.calibrate(x[:200], y[:200])["version"]))
+        for rows in batches:
+            remote.observe(x[rows], y[rows], wait=False)
+        reports.append(remote.monitor()["by_prediction"])
+    assert reports[0] == reports[1]

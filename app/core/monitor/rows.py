@@ -1,5 +1,7 @@
 """The scored row: one outcome beside the interval that was served for it."""
 
+import struct
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,6 +27,15 @@ SCORED = np.dtype(
         ("steers", "?"),  # adaptive was on, and alpha and interval type were the calibrator's own
     ]
 )
+
+
+def with_prediction(row: bytes, prediction: float) -> bytes:
+    """One packed row with another prediction.
+
+    >>> np.frombuffer(with_prediction(bytes(SCORED.itemsize), 2.5), SCORED)["prediction"]
+    array([2.5])
+    """
+    return row[:8] + struct.pack("<d", prediction) + row[16:]
 
 
 def covered(rows: Rows) -> NDArray[np.bool_]:
