@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from app.core.cells import Flag
 from app.core.pairs import SortedPairs
-from app.core.ranks import pairs_needed, tail_share
+from app.core.ranks import bin_size, pairs_needed, tail_share
 from app.core.settings import MAX_COUNT
 from app.core.table import Table
 
@@ -58,6 +58,14 @@ def _about_size(pairs: SortedPairs, table: Table) -> Iterator[tuple[str, str]]:
     if small:
         fate = "the pooled table" if table.settings.small_groups == "pooled" else "unbounded intervals"
         yield "small_groups", f"{small} of the groups have fewer than {needed} pairs and get {fate}."
+    # An automatic bin size is the same for every count that is this small.
+    counts = sizes[sizes >= needed] if len(sizes) else np.array([len(pairs)])
+    if flat := np.count_nonzero(counts + 1 < 2 * bin_size(table.settings, 0)):
+        yield (
+            "single_bin",
+            f"The pairs{f' of {flat} of the groups' if len(sizes) else ''} fill only one bin, so every "
+            "prediction gets the same answer. Add pairs, merge groups or lower min_bin_size.",
+        )
     if not small and (table.cells.flags[0] & np.uint8(Flag.UNBOUNDED)).any():
         yield (
             "unbounded_cells",

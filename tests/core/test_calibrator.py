@@ -110,6 +110,15 @@ def test_falling_predictions_are_warned_of_and_unrelated_ones_are_not():
     assert fit(x, noise).warnings == []
 
 
+def test_a_single_bin_is_warned_of():
+    x = np.linspace(-1, 1, 100)
+    for n, codes, points in ((38, ["single_bin"], 1), (39, [], 2)):
+        calibrator = fit(x[:n], x[:n])
+        assert [warning.code for warning in calibrator.warnings] == codes
+        assert len(set(calibrator.predict([-2, 2]).point)) == points
+    assert "of 2 of the groups" in fit(x, x, list("abccc") * 20).warnings[0].detail
+
+
 def test_a_table_past_its_budget_is_refused():
     calibrator = fit(*draw(np.random.default_rng(10), "continuous", 500))
     with pytest.raises(TooLargeError, match="too long to compute"):
