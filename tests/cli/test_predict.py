@@ -136,6 +136,21 @@ def test_batches_keep_to_one_version(sccp, limited, relay):
     assert "version 1" in ended.err and limited.describe()["version"] == 2
 
 
+def test_a_version_that_is_retired_midway_is_not_replaced(sccp, limited, relay):
+    limited.calibrate(X, Y)
+    relay.on_batch(1, lambda: [limited.calibrate([1], [2]) for _ in range(11)])
+    ended = sccp("predict", limited.name, save("in.csv", "pred", X), url=relay.url)
+    assert "Version 1 was retired midway" in ended.failed(1) and not ended.out
+
+
+@pytest.mark.parametrize(("name", "delimiter"), [("out.csv", ","), ("out.tsv", "\t"), ("out.txt", "|")])
+def test_the_outputs_name_chooses_its_delimiter(sccp, nine, name, delimiter):
+    Path("in.txt").write_text("note|pred\na,b|0\n")
+    sccp("predict", nine, "in.txt", "-o", name).ok()
+    [row] = records(Path(name).read_text(), delimiter=delimiter)
+    assert (row["note"], row["upper"]) == ("a,b", "10.0")
+
+
 def test_a_failure_midway_leaves_the_old_output(sccp, limited, relay):
     limited.calibrate(X, Y)
     save("in.csv", "id pred", range(40), X[:40])
