@@ -1,0 +1,5 @@
+"""Fixtures of the tests of operations."""
+
+import pytest
+
+pytest.register_assert_rewrite("tests.ops.support", "tests.ops.writers")

@@ -1,0 +1,116 @@
+"""PostgreSQL stops, crashes or freezes under load."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pytest
+
+from tests.harness.postgres import PASSWORD, Postgres
+from tests.harness.remote import Remote, fresh_results, noisy_pairs, ok, refused
+from tests.harness.server import Server, eventually
+from tests.ops.support import AT, away, frozen, metric, repeating, sql
+from tests.ops.writers import Stream
+
+PAIRS = noisy_pairs(300)
+
+
+@pytest.fixture(scope="module")
+def own_postgres():
+    with Postgres() as running:
+        sql(
+            running.url("postgres"), "ALTER SYSTEM SET synchronous_commit = off"
+        )  # the service must overrule it
+        sql(running.url("postgres"), "SELECT pg_reload_conf()")
+        yield running
+
+
+@pytest.fixture(scope="module")
+def replica(own_postgres):
+    with Server(own_postgres.new_database()) as running:
+        yield running
+
+
+def database_state(client):
+    return ok(client.get("/health/ready"))["database"]
+
+
+@pytest.mark.parametrize("how", ["fast", "immediate", "frozen"])
+def test_predicts_go_on_writes_get_503_and_nothing_acknowledged_is_lost(own_postgres, replica, how):
+    client = replica.client()
+    steady, stream = Remote(client, f"steady-{how}"), Stream(Remote(replica.client(), f"stream-{how}"))
+    steady.calibrate(*PAIRS)
+    expected, answered = fresh_results(AT, *PAIRS), []
+
+    def predict():
+        answered.append(steady.results(AT) == expected)
+        stream.remote.predict(AT)
+
+    with repeating(
+        predict, stream.observe, stream.predict_then_join, pause=0.05 if how == "frozen" else 0.01
+    ):
+        eventually(lambda: len(stream.stored) > 10)
+        with away(own_postgres, how):
+            refused(steady.post("observations", predictions=[1], outcomes=[1]), 503, "database_unavailable")
+            refused(steady.post("predict", predictions=[1], ids=["a"]), 503, "database_unavailable")
+            refused(steady.post("calibrate", predictions=[1], outcomes=[1]), 503, "database_unavailable")
+            refused(client.delete(steady.path), 503, "database_unavailable")
+            assert steady.results(AT, alpha=0.2) == fresh_results(AT, *PAIRS, alpha=0.2)
+            eventually(lambda: database_state(client) == "down")
+            ok(client.get("/health/live"))
+            assert metric(client, "sccp_database_up") == 0
+            count, stored = len(answered), len(stream.stored)
+            eventually(lambda: len(answered) > count + 10)
+        eventually(lambda: len(stream.stored) > stored + 10)
+    assert all(answered)
+    eventually(lambda: database_state(client) == "up")
+    assert metric(client, "sccp_database_up") == 1
+    stream.check()
+    assert steady.describe()["version"] == 1
+    assert '"database_down"' in replica.output and '"database_up"' in replica.output
+    assert '"level":"error"' not in replica.output and PASSWORD not in replica.output
+
+
+def test_a_table_never_asked_for_is_served_through_an_outage_and_a_stop_is_clean(own_postgres, replica):
+    Remote(replica.client(), "unasked").calibrate(*PAIRS)
+    with Server(replica.database) as newcomer:
+        client = newcomer.client()
+        total = ok(client.get("/v1/calibrators"))["total"]
+        eventually(lambda: metric(client, "sccp_fit_seconds_count", cause="load") >= total)
+        with frozen(own_postgres):
+            assert Remote(client, "unasked").results(AT) == fresh_results(AT, *PAIRS)
+            assert newcomer.stop() == 0
+    eventually(lambda: replica.client().get("/v1/calibrators").status_code == 200)
+
+
+def test_a_read_only_database_serves_reads_and_refuses_writes(own_postgres, replica):
+    remote, admin = Remote(replica.client(), "read-only"), own_postgres.url("postgres")
+    remote.calibrate(*PAIRS)
+    name = replica.database.rpartition("/")[2]
+
+    def set_read_only(value):
+        sql(admin, f"ALTER DATABASE {name} SET default_transaction_read_only = {value}")
+        sql(admin, f"SELECT pg_terminate_backend(pid, 20000) FROM pg_stat_activity WHERE datname = '{name}'")
+
+    set_read_only("on")
+    try:
+        refused(remote.post("observations", predictions=[1], outcomes=[1]), 503, "storage_read_only")
+        assert remote.describe()["n_observations"] == 300
+    finally:
+        set_read_only("off")
+    assert remote.observe([1], [1])["accepted"] == 1
+
+
+def test_a_replica_that_hangs_with_a_lock_delays_only_writes_to_that_calibrator(replica):
+    held, free = (Remote(replica.client(), name) for name in ("held", "free"))
+    held.calibrate(*PAIRS)
+    # Long enough for the watchdog to look, and to see that the server is alive.
+    waiting = "SELECT 1 FROM pg_locks WHERE NOT granted AND waitstart < clock_timestamp() - interval '3 s'"
+    with ThreadPoolExecutor(1) as pool, psycopg.connect(replica.database) as other:
+        other.execute("SELECT 1 FROM calibrators WHERE name = 'held' FOR UPDATE")
+        write = pool.submit(held.observe, [1], [1])
+        eventually(lambda: time.sleep(0.2) or sql(replica.database, waiting))
+        assert held.results(AT) == fresh_results(AT, *PAIRS)
+        free.calibrate(*PAIRS)
+        other.rollback()
+        assert write.result()["accepted"] == 1
