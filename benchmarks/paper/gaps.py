@@ -29,6 +29,16 @@ def compare(results: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
 
 def report(results: pd.DataFrame, theirs: pd.DataFrame) -> None:
     table = compare(results, theirs)
+    widths = table[table["figure"] == "width"]
+    ratios = widths[["same_split", "authors"]].div(widths["paper"], axis=0)
+    print_table(
+        "On the paper's split: the largest distance from one of the paper's 20 widths",
+        ["Method", "Ours", "The authors' code"],
+        (
+            [NAMES[method], *("" if np.isnan(gap) else f"{gap:.1%}" for gap in row)]
+            for method, row in (ratios - 1).abs().groupby(widths["method"]).max().iterrows()
+        ),
+    )
     print_table(
         "The paper's figures, by the cause of their distance from our mean",
         ["Figure", *CAUSES],
