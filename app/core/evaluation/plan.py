@@ -14,8 +14,7 @@ MIN_PAIRS = 50
 MAX_GROUP_FITS = 5_000  # Groups times splits: each has a fixed cost, however small the group.
 MAX_PAIR_FITS = 3_000_000  # Pairs times splits.
 # The engine's work over all splits, in the units of `Budget`. Widely spread scales and tiny bins reach it.
-WORK_PER_PAIR = 15_000
-MIN_WORK, MAX_WORK = 300_000_000, 1_000_000_000
+MAX_WORK = 1_000_000_000
 SCALED_COST = 4  # With scales, a unit of work takes at least this many times as long.
 _HEADROOM = 4  # A split may cost this many times its share before it is refused.
 
@@ -37,8 +36,7 @@ def make_plan(sample: Pairs, n_observations: int, settings: Settings, options: E
         raise ConflictError("too_few_pairs", problem)
     affordable = min(MAX_GROUP_FITS // max(1, len(sample.labels)), MAX_PAIR_FITS // n_pairs)
     n_splits = min(options.n_splits, max(2, affordable))
-    work = min(max(WORK_PER_PAIR * options.max_pairs, MIN_WORK), MAX_WORK) / n_splits
-    work /= 1 if sample.scales is None else SCALED_COST
+    work = MAX_WORK / n_splits / (1 if sample.scales is None else SCALED_COST)
     while True:
         n_test = round(n_pairs * options.test_share)
         try:
