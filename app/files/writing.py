@@ -39,7 +39,7 @@ def _field(cell: str | float | None, delimiter: str, decimal: str) -> str:
     if cell is None:
         return ""
     text = cell if isinstance(cell, str) else str(cell).replace(".", decimal)
-    if is_number(text):
+    if not isinstance(cell, str) or is_number(text):  # a float is spared the pattern, which is slow
         return f'"{text}"' if delimiter in text else text
     if _FORMULA.match(text):
         text = "'" + text
