@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from functools import cache
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -13,7 +14,7 @@ from app.errors import InvalidInputError, RefusalError, TooLargeError, quoted
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Error = Mapping[str, Any]
-_COLUMNS = 4
+_COLUMNS = ("predictions", "outcomes", "groups", "scales", "ids")
 _STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _CAUSES = {
     "missing": "is required",
@@ -21,7 +22,7 @@ _CAUSES = {
     "float_type": "must be a JSON number, not text, null, a boolean or a list",
     "list_type": "must be a list, even for one row",
     "string_type": "must be a string; put it in quotes",
-    "string_pattern_mismatch": "must not hold the NUL character",
+    "string_pattern_mismatch": "holds a character that is not allowed, such as NUL",
     "model_type": "must be a JSON object",
 }
 _BOUNDS = {"ge": "at least", "le": "at most", "gt": "above", "lt": "below"}
@@ -29,7 +30,7 @@ _BOUNDS = {"ge": "at least", "le": "at most", "gt": "above", "lt": "below"}
 
 def parse(model: type[_Model], body: bytes, most_rows: int, too_many: str) -> _Model:
     """The body as `model`. `too_many` is the code for far more values than `most_rows` rows have."""
-    most_values = _COLUMNS * most_rows + 1000
+    most_values = _count_columns(model) * most_rows + 1000
     # Parsing takes some 60 bytes for each value, which can be 2 bytes of JSON. So count first.
     if (
         len(body) > most_values
@@ -44,6 +45,11 @@ def parse(model: type[_Model], body: bytes, most_rows: int, too_many: str) -> _M
         return model.model_validate_json(body.removeprefix(codecs.BOM_UTF8))
     except ValidationError as error:
         raise explain(error, model.model_fields) from None
+
+
+@cache
+def _count_columns(model: type[BaseModel]) -> int:
+    return sum(column in model.model_fields for column in _COLUMNS)
 
 
 def _values(body: bytes) -> int:

@@ -62,7 +62,7 @@ def check_observation_count(count: int, limits: Limits) -> None:
         raise TooLargeError(
             "too_many_observations",
             f"That makes {count:,} observations; a calibrator holds at most {limits.max_observations:,}. "
-            "Send fewer, set a `window` for a stream, or raise SCCP_MAX_OBSERVATIONS.",
+            "Send fewer, set a lower `window`, or raise SCCP_MAX_OBSERVATIONS.",
         )
 
 

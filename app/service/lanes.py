@@ -15,7 +15,7 @@ from app.errors import RefusalError, UnavailableError
 
 _T = TypeVar("_T")
 _Args = TypeVarTuple("_Args")
-_LARGE, _LARGE_WITH_SCALES = 200_000, 500
+_LARGE, _SMALL_WITH_SCALES, _LARGE_WITH_SCALES = 200_000, 500, 3000
 _IDLE_WORKER_SECONDS = 300
 _log = logging.getLogger(__name__)
 
@@ -102,16 +102,16 @@ class Lanes:
     def __init__(self, max_queued_fits: int) -> None:
         self.reads, self.writes, self.polls = Lane("read", 4), Lane("write", 4), Lane("poll", 1)
         self.requested, self.bulk = Lane("requested", 2), Lane("bulk", 2)
-        self._small, self._large, self._scaled = Lane("small", 2), Lane("large", 1), Lane("scaled", 1)
+        self._fitting = [Lane("fit", threads) for threads in (2, 1, 1, 1)]
         self.uploads, self.evaluations = Worker(), Worker()
         self._places = self._most = max_queued_fits
         self._tasks: set[asyncio.Task[Any]] = set()
 
     def fitting(self, pairs: int, scaled: bool = False) -> Lane:
         """The lane for a fit of this size: a large calibrator never stands before a small one."""
-        if scaled and pairs > _LARGE_WITH_SCALES:
-            return self._scaled
-        return self._large if pairs > _LARGE else self._small
+        if scaled and pairs > _SMALL_WITH_SCALES:
+            return self._fitting[2 + (pairs > _LARGE_WITH_SCALES)]
+        return self._fitting[pairs > _LARGE]
 
     @contextmanager
     def admitted(self) -> Iterator[None]:
@@ -144,6 +144,6 @@ class Lanes:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        for lane in vars(self).values():
+        for lane in (*self._fitting, *vars(self).values()):
             if isinstance(lane, Lane | Worker):
                 await asyncio.to_thread(lane.close)

@@ -1,5 +1,6 @@
 """Store a batch of online writes to one calibrator in one transaction."""
 
+import math
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,13 +11,15 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.monitor import SCORED
+from app.core.monitor.rows import without_steering
 from app.core.pairs import Pairs, check_bounds, encode_labels
 from app.core.table import check_columns
-from app.errors import BusyError, RefusalError
+from app.errors import BusyError, InvalidInputError, RefusalError
 from app.limits import Limits
 from app.service import checks
 from app.service.entries import Entry, Observations, Outcomes, Receipt, Rows
-from app.store import heads, labels, monitors, records
+from app.service.roster import NO_CODE, Roster
+from app.store import heads, monitors, records
 from app.store import pairs as stored_pairs
 from app.store.database import Database
 from app.store.heads import Head
@@ -36,12 +39,17 @@ def write(
 ) -> list[Receipt | RefusalError]:
     """Each entry is stored whole or refused whole, as if they had come one after another."""
     with database.write() as connection:
-        ledger = _Ledger(connection, limits, checks.require_head(connection, name, lock=True), entries)
+        head = checks.require_head(connection, name, lock=True)
+        ledger = _Ledger(connection, limits, head, entries)
         results: list[Receipt | RefusalError] = []
         for entry in entries:
             try:
                 results.append(ledger.enter(entry))
             except RefusalError as refusal:
+                if head.pinned_version is not None and isinstance(refusal, InvalidInputError):
+                    refusal.detail += (
+                        " That goes by the newest version, which new pairs join, not the pinned one."
+                    )
                 results.append(refusal)
         ledger.flush()
     return results
@@ -77,7 +85,7 @@ class _Ledger:
 
         wanted = {label for e in entries if isinstance(e, Observations) for label in e.rows.groups or ()}
         wanted.update(record.label for record in self._records.values() if record.label is not None)
-        self._codes, self._new_labels = labels.codes(connection, head.id, wanted), list[str]()
+        self._roster = Roster(connection, head, limits.max_groups, wanted)
         self._head, self._pairs = head, list[_Pair]()
         self._columns, self._pending = (head.grouped, head.scaled), head.pending
 
@@ -102,6 +110,8 @@ class _Ledger:
             rows.ids or (), *_columns(rows), rows.served, strict=False
         ):
             if (known := new.get(key) or self._records.get(key)) is None:
+                if served is not None and self._head.pinned_version is not None:
+                    served = without_steering(served)  # the multiplier belongs to the newest table
                 new[key] = Record(key, PENDING, self._now, prediction, label, scale, None, served)
             elif (known.prediction, known.label, known.scale) != (prediction, label, scale):
                 receipt.conflicting_ids.append(key)
@@ -115,11 +125,11 @@ class _Ledger:
         self._pending += len(new)
 
     def _observe(self, entry: Observations, receipt: Receipt) -> None:
-        rows, columns = entry.rows, (entry.rows.groups is not None, entry.rows.scales is not None)
         if not entry.outcomes:
             return
-        if self._stop > self._head.origin:  # otherwise these first pairs decide the columns
-            check_columns(*self._columns, rows.groups, rows.scales)
+        rows, is_first = entry.rows, self._stop == self._head.origin
+        columns = self._first_columns(rows.groups, rows.scales) if is_first else self._columns
+        check_columns(*columns, rows.groups, rows.scales)
         self._check_bounds(entry.outcomes)
         sent = map(_Pair, *_columns(rows), entry.outcomes, rows.served)
         if rows.ids is None:
@@ -147,6 +157,9 @@ class _Ledger:
         new: dict[str, Record] = {}
         pairs: list[_Pair] = []
         grouped, scaled = self._columns
+        waiting = [r for key in entry.ids if (r := self._records.get(key)) and r.position == PENDING]
+        groups = [record.label for record in waiting if record.label is not None]
+        excess = set(self._roster.excess(groups) if grouped or self._stop == self._head.origin else ())
         for key, outcome in zip(entry.ids, entry.outcomes, strict=True):
             if (known := new.get(key) or self._records.get(key)) is None:
                 receipt.unknown_ids.append(key)
@@ -157,8 +170,10 @@ class _Ledger:
                     receipt.conflicting_ids.append(key)
                 continue
             if self._stop + len(pairs) == self._head.origin:
-                grouped, scaled = known.label is not None, known.scale is not None
-            if (grouped and known.label is None) or (scaled and known.scale is None):
+                grouped, scaled = self._first_columns(known.label, known.scale)
+            if (grouped and (known.label is None or known.label in excess)) or (
+                scaled and known.scale is None
+            ):
                 receipt.unusable_ids.append(key)
                 continue
             new[key] = known._replace(position=self._stop + len(pairs), outcome=outcome, served=None)
@@ -172,9 +187,11 @@ class _Ledger:
         """The recorded interval. One from before the last calibrate is scored, but does not steer."""
         if record.served is None or record.created_at >= self._head.calibrated_at:
             return record.served
-        row = np.frombuffer(record.served, dtype=SCORED).copy()
-        row["steers"] = False
-        return row.tobytes()
+        return without_steering(record.served)
+
+    def _first_columns(self, groups: object, scales: object) -> tuple[bool, bool]:
+        """The first pairs of an empty calibrator can add groups or scales, but not drop declared ones."""
+        return self._head.grouped or groups is not None, self._head.scaled or scales is not None
 
     def _check_bounds(self, outcomes: Sequence[float]) -> None:
         settings = self._head.settings
@@ -185,24 +202,15 @@ class _Ledger:
         if pairs:
             count = self._stop + len(pairs) - self._head.start
             checks.check_observation_count(min(count, self._head.settings.window or count), self._limits)
-            checks.check_table_rows(self._head.table_rows, self._limits)
-            seen = dict.fromkeys(pair.label for pair in pairs) if columns[0] else {}
-            if unseen := [label for label in seen if label is not None and label not in self._codes]:
-                self._add_labels(unseen)
+            if self._head.stop - self._head.start < (self._head.settings.window or math.inf):
+                checks.check_table_rows(self._head.table_rows, self._limits)  # a full window cannot grow
+            groups = [pair.label for pair in pairs if pair.label is not None]
+            checks.check_group_count(self._limits.max_groups + len(self._roster.excess(groups)), self._limits)
+            self._roster.add(groups)
             self._pairs += pairs
             self._columns = columns
         self._records.update(new)
         self._changed.update(new)
-
-    def _add_labels(self, unseen: list[str]) -> None:
-        if not self._new_labels:
-            self._codes = {
-                label: code for code, label in enumerate(labels.every(self._connection, self._head.id))
-            }
-            unseen = [label for label in unseen if label not in self._codes]
-        checks.check_group_count(len(self._codes) + len(unseen), self._limits)
-        encode_labels(unseen, self._codes)
-        self._new_labels += unseen
 
     def flush(self) -> None:
         """Write what the accepted entries added."""
@@ -210,7 +218,7 @@ class _Ledger:
         if not self._changed and not self._pairs:
             return
         records.put(connection, head.id, self._changed.values(), self._stored_ids.intersection(self._changed))
-        labels.add(connection, head.id, self._new_labels, len(self._codes) - len(self._new_labels))
+        self._roster.flush()
         head = replace(head, pending=self._pending)
         if self._pairs:
             head = replace(head, grouped=self._columns[0], scaled=self._columns[1])
@@ -233,8 +241,9 @@ class _Ledger:
         rows["time"], rows["outcome"] = self._now, pairs.outcomes
         rows["scale"] = 1.0 if pairs.scales is None else pairs.scales
         rows["group"] = (
-            -1 if pairs.groups is None else np.array([self._codes[key] for key in local])[pairs.groups]
+            NO_CODE if pairs.groups is None else np.array([*map(self._roster.code, local)])[pairs.groups]
         )
+        rows["steers"] &= head.pinned_version is None
         monitors.append(self._connection, head.id, head.scored, rows)
         return len(rows)
 

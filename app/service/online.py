@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.ladder import rungs_of
+from app.core.monitor.rows import without_steering
 from app.core.pairs import check_lengths
 from app.core.settings import IntervalType
+from app.core.table import check_columns
 from app.errors import BusyError, TooLargeError
 from app.limits import Limits
 from app.service import checks
@@ -37,12 +39,16 @@ class Online:
         """The reply as JSON, all from one table. With ids, what it serves is stored first."""
         self._check(rows)
         served = await self._tables.get(name, caller, version, alpha, kind)
+        if served.table.is_empty and rows.predictions:  # it takes any columns, but needs the declared ones
+            grouped, scaled = served.version.grouped, served.version.scaled
+            check_columns(grouped, scaled, rows.groups if grouped else None, rows.scales if scaled else None)
         served, found = await self._tables.locate(served, rows, caller)
         if not rows.ids:
             return served.reply(found, rows.predictions)
-        receipt = await self._writer.write(
-            name, replace(rows, served=served.scored_rows(found, rows.predictions))
-        )
+        scored = served.scored_rows(found, rows.predictions)
+        if version not in (None, (await self._catalogue.get(name)).version.version):
+            scored = [*map(without_steering, scored)]  # the multiplier belongs to the newest table
+        receipt = await self._writer.write(name, replace(rows, served=scored))
         return served.reply(found, rows.predictions, receipt.conflicting_ids)
 
     async def observe(self, name: str, caller: int, entry: Observations, wait: bool) -> Receipt:

@@ -4,6 +4,7 @@ A fit runs outside the write transaction, so that it holds no lock. The head's `
 whether anything but an append came in between.
 """
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +13,7 @@ from pydantic import ValidationError
 from sqlalchemy import Connection
 
 from app.core.monitor import MonitorState
-from app.core.pairs import first_outside
+from app.core.pairs import Pairs, first_outside
 from app.core.settings import Settings
 from app.errors import ConflictError, InvalidInputError
 from app.limits import Limits
@@ -20,8 +21,12 @@ from app.service import checks
 from app.service.fits import Fit, Ingredients, Recipe
 from app.service.publish import Draft, Published, publish, tidy
 from app.store import heads, monitors
+from app.store import pairs as stored_pairs
 from app.store.database import Database
 from app.store.heads import Head
+
+_QUICK_FIT_SECONDS = 0.25
+_AIM = ("alpha", "interval_type", "adaptive")  # what the multiplier was steered for
 
 
 @dataclass(frozen=True)
@@ -54,21 +59,29 @@ def refit(database: Database, name: str, earlier: Fit | None) -> Published | Hea
 
 def change(database: Database, limits: Limits, name: str, asked: Change) -> Published | Head:
     """Change settings, the pin or both, all or nothing. Settings that differ make a new version."""
+    began = time.perf_counter()
     with database.read() as connection:
         head = checks.require_head(connection, name)
         _pinned(connection, head, asked)
-        draft = _with_settings(connection, limits, head, asked, None)
+        fit = _fit_settings(connection, limits, head, asked, None)
+    is_slow = time.perf_counter() - began > _QUICK_FIT_SECONDS
     with database.write() as connection:
         now = checks.require_head(connection, name, lock=True)
-        if now != head:  # redo it under the lock, so that a busy stream cannot hold it off for ever
-            earlier = None if draft is None else Fit(draft.recipe, draft.calibrator)
-            draft = _with_settings(connection, limits, now, asked, earlier)
+        # Pairs that came meanwhile are fitted under the lock if that is quick, and else by the next refit.
+        if fit is not None and is_slow and _still_holds(connection, head, now, fit.recipe):
+            later = replace(fit.recipe, start=max(fit.recipe.stop, now.start), stop=now.stop)
+            _check_bounds(later.load(connection), later.settings)
+        elif now != head:
+            fit = _fit_settings(connection, limits, now, asked, fit)
         now = _pinned(connection, now, asked)
-        if draft is not None:
-            return publish(connection, replace(now, settings=draft.recipe.settings), draft, "settings")
-        heads.save(connection, now := replace(now, revision=now.revision + 1))
-        tidy(connection, now)
-        return now
+        if fit is None:
+            heads.save(connection, now := replace(now, revision=now.revision + 1))
+            tidy(connection, now)
+            return now
+        state, settings = monitors.current(connection, now), fit.recipe.settings
+        if any(getattr(settings, field) != getattr(now.settings, field) for field in _AIM):
+            state = state.reset_multiplier()
+        return publish(connection, replace(now, settings=settings), _draft(fit, state, now), "settings")
 
 
 def reset_drift(database: Database, name: str) -> None:
@@ -85,9 +98,9 @@ def _pinned(connection: Connection, head: Head, asked: Change) -> Head:
     return replace(head, pinned_version=asked.pinned_version) if asked.sets_pin else head
 
 
-def _with_settings(
+def _fit_settings(
     connection: Connection, limits: Limits, head: Head, asked: Change, earlier: Fit | None
-) -> Draft | None:
+) -> Fit | None:
     try:
         settings = Settings.model_validate({**head.settings.model_dump(), **asked.settings})
     except ValidationError as error:
@@ -95,18 +108,25 @@ def _with_settings(
     if settings == head.settings:
         return None
     ingredients = Ingredients.gather(connection, Recipe.next_for(replace(head, settings=settings)), earlier)
-    if found := first_outside(ingredients.new.outcomes, settings):
-        raise ConflictError(
-            "bounds_conflict", f"A stored outcome {found[1]}. Widen the bound, or calibrate again without it."
-        )
+    _check_bounds(ingredients.new, settings)
     checks.check_observation_count(ingredients.recipe.stop - ingredients.recipe.start, limits)
     fit = ingredients.fit(checks.fit_budget())
     checks.checked_rows(fit.calibrator.table, limits)
-    state = monitors.current(connection, head)
-    aim = ("alpha", "interval_type", "adaptive")
-    if any(getattr(settings, field) != getattr(head.settings, field) for field in aim):
-        state = state.reset_multiplier()
-    return _draft(fit, state, head)
+    return fit
+
+
+def _still_holds(connection: Connection, then: Head, now: Head, recipe: Recipe) -> bool:
+    """Has only the stream moved on, and not so far that the recipe's pairs are dropped?"""
+    fields = ("id", "origin", "calibrated_at", "settings", "grouped", "scaled")
+    unchanged = all(getattr(then, field) == getattr(now, field) for field in fields)
+    return unchanged and stored_pairs.holds(connection, now.id, recipe.start, recipe.stop)
+
+
+def _check_bounds(pairs: Pairs, settings: Settings) -> None:
+    if found := first_outside(pairs.outcomes, settings):
+        raise ConflictError(
+            "bounds_conflict", f"A stored outcome {found[1]}. Widen the bound, or calibrate again without it."
+        )
 
 
 def _draft(fit: Fit, state: MonitorState, head: Head) -> Draft:

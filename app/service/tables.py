@@ -9,7 +9,7 @@ from app.core.exchange import rows_per_scale
 from app.core.ladder import rungs_of, with_bands
 from app.core.settings import IntervalType
 from app.core.table import MissingScaleError
-from app.errors import InvalidInputError, NotFoundError, UnavailableError
+from app.errors import BusyError, InvalidInputError, NotFoundError, UnavailableError
 from app.limits import Limits
 from app.service import checks
 from app.service.catalogue import Catalogue
@@ -67,7 +67,12 @@ class Tables:
         if table.rungs is None or (extended := with_bands(table.rungs, rungs)) == table.rungs:
             return served
         wanted = Wanted(served.name, served.version.version, table.alpha, table.interval_type, extended)
-        return await self._variants.get(wanted, served.version, caller)
+        try:
+            return await self._variants.get(wanted, served.version, caller)
+        except NotFoundError as error:
+            raise BusyError(
+                "too_many_tables", "The version was replaced while this request waited for its scales; retry."
+            ) from error
 
     async def for_download(
         self, served: Served, least: float | None, greatest: float | None, caller: int

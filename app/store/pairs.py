@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import orjson
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from app.core.pairs import Pairs
 from app.store import packed
@@ -56,6 +56,12 @@ def load(
     if filled != stop - start:
         raise LookupError(f"the database holds {filled} of the {stop - start} pairs that it should")
     return Pairs(x, y, groups, scales, tuple(codes))
+
+
+def holds(connection: Connection, owner: int, start: int, stop: int) -> bool:
+    """Are all the pairs at `[start, stop)` still stored?"""
+    query = select(chunks.c.start, chunks.c.stop).where(chunks.c.calibrator_id == owner)
+    return sum(max(0, min(b, stop) - max(a, start)) for a, b in connection.execute(query)) == stop - start
 
 
 def tidy(connection: Connection, head: Head, needed: list[tuple[int, int]]) -> None:

@@ -87,3 +87,17 @@ def test_pairs_are_scored_alike_one_by_one_and_in_a_batch(remote):
             remote.observe(x[rows], y[rows], wait=False)
         reports.append(remote.monitor()["by_prediction"])
     assert reports[0] == reports[1]
+
+
+def test_an_old_table_does_not_steer_the_newest(remote):
+    x, y = noisy_pairs(2000)
+    remote.calibrate(x[:500], 10 * y[:500] - 9 * x[:500], adaptive=True, window=500)
+    ids = np.arange(2000).astype(str)
+    ok(remote.patch(pinned_version=1))
+    remote.observe(x[500:1000], y[500:1000])
+    remote.predict(x[1000:1500], ids=ids[1000:1500])
+    ok(remote.patch(pinned_version=None))
+    remote.predict(x[1500:], ids=ids[1500:], version=1)
+    remote.outcomes(ids[1000:], y[1000:])
+    report = remote.monitor()
+    assert (report["n_scored"], report["multiplier"]) == (1500, 1)

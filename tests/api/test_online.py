@@ -158,3 +158,34 @@ def test_pending_predictions_expire(start_server, sqlite_url):
     remote.predict([1], ids=["a"])
     eventually(lambda: ok(remote.get())["n_pending"] == 0)
     assert remote.outcomes(["a"], [1])["unknown_ids"] == ["a"]
+
+
+def test_declared_groups_are_required_of_an_empty_calibrator(remote):
+    remote.calibrate([], [], groups=[])
+    refused(remote.post("predict", predictions=[1]), 422, "groups_required")
+    refused(remote.post("observations", predictions=[1], outcomes=[1]), 422, "groups_required")
+    assert remote.observe([1], [1], groups=["a"])["accepted"] == 1
+
+
+def test_limits_do_not_stop_a_stream_for_good(start_server, database_url):
+    limits = {"SCCP_MAX_GROUPS": "3", "SCCP_MAX_TABLE_ROWS": "100", "SCCP_MAX_PREDICTIONS": "2000"}
+    remote = Remote(start_server(database_url, env=limits).client(), "a")
+    remote.calibrate([], [], window=2)
+    for label in "abcdefg":
+        assert remote.observe([1], [1], groups=[label])["accepted"] == 1
+    assert [group["group"] for group in remote.monitor()["by_group"]] == ["a", "b", "c"]
+    refused(remote.post("observations", predictions=[1, 1], outcomes=[1, 1], groups=["x", "y"]), 413)
+
+    remote.calibrate([1, 1], [1, 1], ["a", "b"])
+    remote.predict([1] * 3, groups=["c", "d", "a"], ids=["1", "2", "3"])
+    reply = remote.outcomes(["1", "2", "3"], [1] * 3)
+    assert (reply["accepted"], reply["unusable_ids"]) == (2, ["2"])
+
+    for window, status in ((None, 413), (200, 200)):
+        remote.calibrate([], [], window=window, min_bin_size=1)
+        remote.observe(*noisy_pairs(200))
+        assert remote.post("observations", predictions=[1], outcomes=[1]).status_code == status
+
+    remote.calibrate([], [], window=10)
+    columns = {"groups": ["a"] * 2000, "scales": [1] * 2000, "ids": np.arange(10, 2010).astype(str)}
+    assert remote.observe(*noisy_pairs(2000), **columns)["accepted"] == 2000

@@ -58,7 +58,8 @@ class Calibrator(_AboutVersion, _Named):
         if head.served_version != head.latest_version:
             detail = (
                 f"Version {head.served_version} is pinned, so newer pairs and settings (version "
-                f"{head.latest_version}) are not served. Set pinned_version to null to serve them."
+                f"{head.latest_version}) are not served. Set pinned_version to null to serve them, or export "
+                "and import this version to carry on learning from it."
             )
             about["warnings"] = [*about["warnings"], FitWarning(code="pinned", detail=detail)]
         return cls(
@@ -126,8 +127,8 @@ class OutcomesReply(ObservationsReply):
 
     unknown_ids: list[str] = Field(description="Ids that predict never recorded, or that have expired.")
     unusable_ids: list[str] = Field(
-        description="Ids predicted before a calibrate that added groups or scales, which they lack. "
-        "Send these pairs as observations."
+        description="Ids that stay waiting: their prediction lacks groups or scales that the newest version "
+        "has, or its group would be one too many."
     )
 
 

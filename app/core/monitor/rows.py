@@ -38,6 +38,11 @@ def with_prediction(row: bytes, prediction: float) -> bytes:
     return row[:8] + struct.pack("<d", prediction) + row[16:]
 
 
+def without_steering(row: bytes) -> bytes:
+    """One packed row that is scored, but does not move the multiplier."""
+    return row[:-1] + b"\0"
+
+
 def covered(rows: Rows) -> NDArray[np.bool_]:
     """Whether each outcome lies in the closed interval that was served for it."""
     inside: NDArray[np.bool_] = (rows["lower"] <= rows["outcome"]) & (rows["outcome"] <= rows["upper"])
