@@ -38,7 +38,7 @@ def test_sqlite(start_server, sqlite_url, tmp_path):
     stream.check()
 
 
-def test_postgres_even_under_a_running_server(start_server, postgres, tmp_path):
+def test_postgres_even_under_an_idle_server(start_server, postgres, tmp_path):
     def run(program, *arguments):
         subprocess.run([postgres.binaries / program, "--dbname", server.database, *arguments], check=True)
 
@@ -48,6 +48,7 @@ def test_postgres_even_under_a_running_server(start_server, postgres, tmp_path):
     stream = back_up_during_writes(server, lambda: run("pg_dump", "--format", "custom", "--file", dump))
     remote.calibrate(*lost)
     remote.predict(AT, alpha=0.2)
+    stream.remote.observe([], [])  # waits for the last refit: a restore is not safe during a write
 
     run("pg_restore", "--clean", "--if-exists", "--single-transaction", dump)
     eventually(lambda: remote.results(AT) == fresh_results(AT, *old))

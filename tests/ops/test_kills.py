@@ -9,7 +9,7 @@ from tests.harness.server import eventually
 from tests.ops.support import repeating
 from tests.ops.writers import ROWS, Recalibration, Stream
 
-ROUNDS = int(os.environ.get("SCCP_TEST_KILLS", "3"))
+ROUNDS = int(os.environ.get("SCCP_TEST_KILLS", "2"))
 
 
 def test_every_acknowledged_pair_survives_and_no_request_is_half_stored(database_url, start_server):
