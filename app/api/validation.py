@@ -49,7 +49,7 @@ def parse(model: type[_Model], body: bytes, most_rows: int, too_many: str) -> _M
 
 @cache
 def _count_columns(model: type[BaseModel]) -> int:
-    return sum(column in model.model_fields for column in _COLUMNS)
+    return max(1, sum(column in model.model_fields for column in _COLUMNS))
 
 
 def _values(body: bytes) -> int:

@@ -53,7 +53,9 @@ def refit(database: Database, name: str, earlier: Fit | None) -> Published | Hea
         draft = _draft(earlier, state, head)
         with database.write() as connection:
             now = checks.require_head(connection, name, lock=True)
-            if (now.id, now.revision) == (head.id, head.revision):
+            if now.stop < head.stop:  # the database was restored, and no longer holds all of this fit
+                earlier = None
+            elif (now.id, now.revision) == (head.id, head.revision):
                 return publish(connection, now, draft, "stream")
 
 
