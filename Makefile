@@ -1,7 +1,9 @@
 # Every target makes its own environment in .venv, with the versions pinned in requirements/.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+# Modules are compiled on first use, which is a minute quicker than compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint format openapi clients bench lock
 
@@ -41,7 +43,7 @@ lock: ## Pin versions again; needs uv
 $(BIN)/sccp: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(INSTALL) --no-deps --editable .
+	$(INSTALL) --editable .
 	@touch $@
 
 .venv/.%: requirements/%.txt $(BIN)/sccp

@@ -15,7 +15,7 @@ from tests.harness.server import Server  # noqa: E402
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    """A shared server with default settings and no keys. Use it through `remote`, under a name of your own."""
+    """A shared server with default settings and no keys. Use it through `remote`."""
     with Server(f"sqlite:///{tmp_path_factory.mktemp('shared')}/sccp.db") as running:
         yield running
 
