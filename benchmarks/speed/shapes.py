@@ -47,6 +47,11 @@ def bounded_shapes(n: int) -> Iterator[tuple[str, Shape]]:
     yield "unrelated outcomes", Shape(x, rng.permutation(y))
     yield "falling outcomes", Shape(x, -y)
     yield "binary outcomes", Shape(x, (rng.uniform(0, 10, n) < x).astype(np.float64))
+    yield "binary outcomes, perfectly separated", Shape(x, (x > 5).astype(np.float64))
+    yield "constant outcomes", Shape(x, np.full(n, 0.7))
+    yield "zero for half of the predictions", Shape(x, (x > 5) * rng.lognormal(size=n))
+    yield "one outcome in 10,000 not zero", Shape(x, (rng.random(n) < 1e-4).astype(np.float64))
+    yield "the same ten outcomes in every bin", Shape(x[order], np.arange(n) % 10.0)
     yield "mostly-zero outcomes", Shape(x, (rng.uniform(0, 25, n) < x) * rng.lognormal(size=n))
     yield "lognormal outcomes, sigma 2", Shape(x, x * rng.lognormal(0, 2, n))
     yield "Cauchy noise", Shape(x, x + rng.standard_cauchy(n))
@@ -62,7 +67,15 @@ def other_shapes(n: int) -> Iterator[tuple[str, Shape]]:
     """Those that are reported beside them."""
     rng, x, few = np.random.default_rng(2), ordinary(n).predictions, ordinary(n // 20)
     scales = rng.lognormal(0, 0.5, n)
-    yield "scales", Shape(x, rng.normal(x, 2 * scales), scales=scales)
+    y = rng.normal(x, 2 * scales)
+    yield "scales", Shape(x, y, scales=scales)
+    yield f"scales, {n // 100:,} pairs", Shape(x[::100], y[::100], scales=scales[::100])
+    wide = scales[::200] ** 2
+    yield (
+        f"scales spread twice as far, {n // 200:,} pairs",
+        Shape(x[::200], rng.normal(x[::200], wide), scales=wide),
+    )
+    yield "scales, zero for half of the predictions", Shape(x, (x > 5) * y, scales=scales)
     yield (
         f"min_bin_size 1, {n // 20:,} pairs",
         Shape(few.predictions, few.outcomes, settings=Settings(min_bin_size=1)),

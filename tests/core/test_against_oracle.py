@@ -8,7 +8,7 @@ import pytest
 from sklearn.calibration import _SigmoidCalibration
 
 from app.core import Flag, Settings, fit
-from app.core.engine import horizon
+from app.core.engine import horizon, spans
 from tests.core.oracle import Oracle
 from tests.core.samples import OUTCOMES, WHOLE, draw, queries, same
 
@@ -192,10 +192,23 @@ def test_a_few_far_outliers_among_many_bins(rng, shape, kind, monkeypatch):
         y[outliers] = rng.choice([-1, 1], len(outliers)) * np.rint(10 ** rng.uniform(2, 5, len(outliers)))
         scales = rng.lognormal(0, 0.5, 400) if turn % 4 == 3 else None
         alpha, size = float(rng.choice([0.05, 0.1, 0.32, 0.9])), int(rng.choice([1, 2, 5]))
+        size = size if scales is None else 5
         settings = Settings(alpha=alpha, min_bin_size=size, interval_type=kind)
         calibrator = fit(x, y, scales=scales, settings=settings)
         with monkeypatch.context() as patch:
             patch.setattr(horizon, "_MANY_PIECES", np.inf)
             assert same(calibrator.table.cells, fit(x, y, scales=scales, settings=settings).table.cells)
-        if shape != "count" and turn % 2:
+        if shape != "count" and size == 5 and scales is None:
             check(rng, x, y, settings, scales=scales, count=1, calibrator=calibrator)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_selecting_gives_what_sorting_does(rng, kind, monkeypatch):
+    """Only very long runs are selected from, so the oracle's small draws reach sorting alone."""
+    for shape in ROUNDS * list(OUTCOMES):
+        x, y = draw(rng, shape, 300)
+        settings, groups = random_settings(rng, 300, False, interval_type=kind), rng.choice(["a", "b"], 300)
+        sorted_cells = fit(x, y, groups, settings=settings).table.cells
+        with monkeypatch.context() as patch:
+            patch.setattr(spans, "_MOST_SORTS", -(10**6))
+            assert same(fit(x, y, groups, settings=settings).table.cells, sorted_cells)

@@ -29,12 +29,10 @@ class Horizon:
         self, batch: Batch, pieces: Pieces, hulls: Hulls, share: Fraction, largest_rung: int | None
     ) -> None:
         self._hulls, most = hulls, len(batch.outcomes) + 1
-        self._ratio = np.ones(
-            len(batch.sizes)
-        )  # the most by which scales can favour a row over the candidate
+        self.ratio = np.ones(len(batch.sizes))  # the most by which scales can favour a row over the candidate
         if largest_rung is not None and batch.rungs is not None:
             least_scale = SCALES[np.minimum.reduceat(batch.rungs, batch.offsets[:-1])]
-            self._ratio = np.maximum(SCALES[largest_rung] / least_scale, 1.0)
+            self.ratio = np.maximum(SCALES[largest_rung] / least_scale, 1.0)
         least, greatest = pieces.least.copy(), pieces.greatest.copy()
         needed = np.full(len(least), min(pairs_needed(share), most))
         for group in np.flatnonzero(np.diff(pieces.firsts) >= _MANY_PIECES).tolist():
@@ -45,14 +43,14 @@ class Horizon:
                 least[group], greatest[group] = low, high
                 needed[group] = min(pairs_needed(min(share, 1 - share) / (beyond + 1)), most)
         self._bulk = least - pieces.centre, greatest - pieces.centre
-        self._enough = np.maximum(needed, 9 * self._ratio)
+        self._enough = np.maximum(needed, 9 * self.ratio)
 
     def segments(self, cells: Ints, sign: int) -> Segments:
         """Each cell's segment at a candidate that is far enough up (`sign` 1) or down."""
         layout = self._hulls.layout
         group = layout.group[cells]
         least, greatest = (end[group] for end in self._bulk)
-        ratio, enough, edge = self._ratio[group], self._enough[group], greatest if sign > 0 else least
+        ratio, enough, edge = self.ratio[group], self._enough[group], greatest if sign > 0 else least
         # Far enough at once for a run of 9 * ratio rows that has no outcome beyond the bulk.
         reach = 1.26 * ratio * np.where(greatest > least, greatest - least, 1.0)
         found, i = self._hulls.settle(cells, edge + sign * reach), np.arange(len(cells))

@@ -10,13 +10,14 @@ from app.core.engine.pieces import Pieces
 from app.core.engine.runs import Runs, distinct_runs
 from app.core.engine.scaled import scaled_spans
 from app.core.engine.screen import Screen
-from app.core.engine.spans import Spans, plain_spans
+from app.core.engine.spans import PlainSpans, Spans
 from app.core.engine.sweep import Stretches, sweep
 from app.core.ranks import allowed_misses, tail_share
 from app.core.settings import IntervalType
 
 _CELLS_AT_ONCE = 1 << 14
 _ANSWERS_AT_ONCE = 1 << 19
+_ROWS_PER_SCALED_RUN = 20_000  # what the array calls for one run cost, however short it is
 
 
 class Intervals:
@@ -38,6 +39,7 @@ class Intervals:
         largest_rung = None if rungs is None else int(rungs[-1])
         self._screen = Screen(batch, pieces, self._share, largest_rung)
         self._horizon = Horizon(batch, pieces, hulls, self._share, largest_rung)
+        self._plain = PlainSpans(batch.outcomes, budget)
         self._depth = 1 if rungs is None else len(rungs)
 
     def compute(self) -> tuple[Floats, Floats]:
@@ -69,10 +71,16 @@ class Intervals:
 
         doubtful = np.flatnonzero(in_doubt)
         chosen = np.flatnonzero(np.bincount(run[doubtful], minlength=len(ranks)))
-        self._budget.spend(int(runs.size[chosen].sum()) * (1 if self._rungs is None else 4))
         if self._rungs is None:
-            hull.add(doubtful, plain_spans(self._batch.outcomes, runs, chosen, ranks, self._kind))
+            hull.add(doubtful, self._plain.of(runs, chosen, ranks, self._kind))
             return hull.lower, hull.upper
+        # Among equal outcomes, any other candidate outscores every row, unless scales make up for the size.
+        flat = self._pieces.all_equal(runs.start, runs.stop) & (runs.size > 2 * self._horizon.ratio.max())
+        hull.add(
+            doubtful, self._plain.of(runs, chosen[flat[chosen]], ranks, self._kind).at_every_rung(self._depth)
+        )
+        chosen = chosen[~flat[chosen]]
+        self._budget.spend(4 * int(runs.size[chosen].sum()) + _ROWS_PER_SCALED_RUN * len(chosen))
         for part in np.array_split(chosen, 1 + len(doubtful) * self._depth // _ANSWERS_AT_ONCE):
             spans = scaled_spans(self._batch, runs, part, ranks, self._kind, self._rungs, self._budget)
             hull.add(doubtful, spans)

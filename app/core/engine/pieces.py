@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, offsets_of, range_sums
+from app.core.arrays import Bools, Floats, Ints, offsets_of, range_sums
 from app.core.engine.batch import Batch
 from app.core.engine.bins import Layout
 from app.core.engine.sorting import sorted_slices
@@ -70,10 +70,15 @@ class Pieces:
         """Sums of squared centred outcomes, likewise."""
         return range_sums(self._squares, self.index(start), self.index(stop))
 
+    def all_equal(self, start: Ints, stop: Ints) -> Bools:
+        """Does `[start, stop)` hold one outcome value?"""
+        a, b = self.index(start), self.index(stop)
+        equal: Bools = (b > a) & (self._varied[b] == self._varied[a]) & (self._steps[b - 1] == self._steps[a])
+        return equal
+
     def means(self, start: Ints, stop: Ints, sums: Floats, centre: Floats | None = None) -> Floats:
         """Centred means, or plain ones given the `centre`. Rows that are all equal get that very value."""
-        a, b = self.index(start), self.index(stop)
-        equal = (b > a) & (self._varied[b] == self._varied[a]) & (self._steps[b - 1] == self._steps[a])
+        a, equal = self.index(start), self.all_equal(start, stop)
         means: Floats = sums / np.maximum(stop - start, 1)
         if centre is None:
             return np.where(equal, self._centred_value[a], means)

@@ -22,6 +22,14 @@ class SortedSlices:
     start: Ints
     stop: Ints
 
+    def least(self, position: Ints) -> Floats:
+        """Each slice's value this many places above its least."""
+        return self.values.take(self.start + position)
+
+    def greatest(self, position: Ints) -> Floats:
+        """Each slice's value this many places below its greatest."""
+        return self.values.take(self.stop - 1 - position)
+
 
 def sorted_slices(
     values: Floats, start: Ints, size: Ints, tails: Ints | None = None
@@ -63,8 +71,11 @@ def _sort_alone(target: Floats, values: Floats) -> None:
         target[:] = values
     else:
         tail, parted = len(target) // 2, values.copy()
-        parted.partition(tail)
-        parted[tail:].partition(-tail)
+        if len(set(sample := values[:: len(values) // 32 or 1].tolist())) < len(sample):
+            parted.sort()  # NumPy's partition crawls through many equal values
+        else:
+            parted.partition(tail)
+            parted[tail:].partition(-tail)
         target[:tail], target[tail:] = parted[:tail], parted[-tail:]
     target.sort()
 

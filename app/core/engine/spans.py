@@ -1,13 +1,21 @@
 """The candidate outcomes that a run accepts, when all scales are equal."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.core.engine.batch import Budget
 from app.core.engine.runs import Runs
+from app.core.engine.selection import Selector
 from app.core.engine.sorting import sorted_slices
 from app.core.settings import IntervalType
+
+_Tail = Callable[[Ints], Floats]
+_MOST_SORTS = 16  # of every row, beyond which a `Selector` is quicker
+_ROWS_PER_SELECTION = 1000
 
 
 @dataclass(frozen=True)
@@ -24,36 +32,57 @@ class Spans:
     low_atom: Floats
     high_atom: Floats
 
+    def at_every_rung(self, depth: int) -> "Spans":
+        """The same spans at each of `depth` rungs."""
+        repeated = Spans(*(np.repeat(column, depth) for column in vars(self).values()))
+        return replace(repeated, rung=np.tile(np.arange(depth), len(self.run)))
 
-def plain_spans(outcomes: Floats, runs: Runs, chosen: Ints, ranks: Ints, kind: IntervalType) -> Spans:
-    """One span for each `chosen` run. `ranks` holds each run's k, which is at most its size."""
-    count = len(chosen)
-    low, high = np.full(count, -np.inf), np.full(count, np.inf)
-    low_atom, high_atom = np.full(count, np.nan), np.full(count, np.nan)
-    spare = (runs.size - ranks)[chosen]  # every end is decided by the outer `spare + 1` rows of a side
-    for part in sorted_slices(outcomes, runs.start[chosen], runs.size[chosen], spare + 1):
-        at, run = part.index, chosen[part.index]
-        if kind == "symmetric":
-            low[at], low_atom[at] = _symmetric_end(
-                part.values, part.stop - 1, part.start, -1, runs, run, spare[at]
-            )
-            high[at], high_atom[at] = _symmetric_end(
-                part.values, part.start, part.stop - 1, 1, runs, run, spare[at]
-            )
-            continue
-        if kind != "upper":
-            low_atom[at] = part.values[part.start + spare[at]]
-            low[at] = low_atom[at] - runs.centre[run]
-        if kind != "lower":
-            high_atom[at] = part.values[part.stop - 1 - spare[at]]
-            high[at] = high_atom[at] - runs.centre[run]
-    return Spans(chosen, np.zeros(count, dtype=np.int64), low, high, low_atom, high_atom)
+
+class PlainSpans:
+    """Finds spans among one batch's outcomes."""
+
+    def __init__(self, outcomes: Floats, budget: Budget) -> None:
+        self._outcomes, self._budget = outcomes, budget
+        self._selector: Selector | None = None
+
+    def of(self, runs: Runs, chosen: Ints, ranks: Ints, kind: IntervalType) -> Spans:
+        """One span for each `chosen` run. `ranks` holds each run's k, which is at most its size."""
+        count = len(chosen)
+        low, high = np.full(count, -np.inf), np.full(count, np.inf)
+        low_atom, high_atom = np.full(count, np.nan), np.full(count, np.nan)
+        spare = (runs.size - ranks)[chosen]  # every end is decided by the outer `spare + 1` rows of a side
+        for at, least, greatest in self._tails(runs.start[chosen], runs.stop[chosen], spare + 1):
+            run = chosen[at]
+            if kind == "symmetric":
+                low[at], low_atom[at] = _symmetric_end(greatest, least, -1, runs, run, spare[at])
+                high[at], high_atom[at] = _symmetric_end(least, greatest, 1, runs, run, spare[at])
+                continue
+            if kind != "upper":
+                low_atom[at] = least(spare[at])
+                low[at] = low_atom[at] - runs.centre[run]
+            if kind != "lower":
+                high_atom[at] = greatest(spare[at])
+                high[at] = high_atom[at] - runs.centre[run]
+        return Spans(chosen, np.zeros(count, dtype=np.int64), low, high, low_atom, high_atom)
+
+    def _tails(self, start: Ints, stop: Ints, length: Ints) -> Iterator[tuple[Ints, _Tail, _Tail]]:
+        """Some of the runs at a time, with their outcomes from the least up and from the greatest down."""
+        rows = int((stop - start).sum())
+        if rows and rows > _MOST_SORTS * len(self._outcomes) + _ROWS_PER_SELECTION * len(start):
+            self._budget.spend(_ROWS_PER_SELECTION * len(start))
+            self._selector = self._selector or Selector(self._outcomes)
+            select = partial(self._selector.select, start, stop)
+            yield np.arange(len(start)), select, lambda position: select(stop - start - 1 - position)
+            return
+        self._budget.spend(rows)
+        for part in sorted_slices(self._outcomes, start, stop - start, length):
+            yield part.index, part.least, part.greatest
 
 
 def _symmetric_end(
-    values: Floats, bottom: Ints, top: Ints, sign: int, runs: Runs, run: Ints, final: Ints
+    bottom: _Tail, top: _Tail, sign: int, runs: Runs, run: Ints, final: Ints
 ) -> tuple[Floats, Floats]:
-    """The upper end (`sign` 1, `bottom` at each run's least value) or its mirror image, and its atom.
+    """The upper end (`sign` 1, `bottom` being the least outcomes) or its mirror image, and its atom.
 
     A row starts to score less than the new row at the larger of its outcome and its reflection
     `(2S - (w + 1) Y) / (w - 1)`. The k-th smallest of these thresholds is the least, over the windows
@@ -62,21 +91,19 @@ def _symmetric_end(
     """
     size, centre = runs.size[run].astype(np.float64), runs.centre[run]
     twice, mean, more, fewer = 2 * sign * runs.total[run], sign * runs.mean[run], size + 1, size - 1
-    first_top = top - sign * final
 
-    def centred(origin: Ints, window: Ints) -> Floats:
-        return values.take(origin + window) - centre if sign > 0 else centre - values.take(origin - window)
+    def centred(values: Floats) -> Floats:
+        return values - centre if sign > 0 else centre - values
 
     def reflection(window: Ints) -> Floats:
-        value = centred(bottom, window)
+        value = centred(bottom(window))
         return np.where(value >= mean, value, (twice - more * value) / fewer)
 
     before = np.full_like(final, -1)  # the last window known to come before the crossing
     for bit in reversed(range(int(final.max() + 1).bit_length())):
         window = np.minimum(before + (1 << bit), final)
-        np.copyto(before, window, where=centred(first_top, window) < reflection(window))
-    window = np.minimum(before + 1, final)
-    direct = np.where(before < final, centred(first_top, window), np.inf)
+        np.copyto(before, window, where=centred(top(final - window)) < reflection(window))
+    outcome = top(final - np.minimum(before + 1, final))
+    direct = np.where(before < final, centred(outcome), np.inf)
     reflected = np.where(before >= 0, reflection(np.maximum(before, 0)), np.inf)
-    atom = np.where(direct <= reflected, values.take(first_top + sign * window), np.nan)
-    return sign * np.minimum(direct, reflected), atom
+    return sign * np.minimum(direct, reflected), np.where(direct <= reflected, outcome, np.nan)
