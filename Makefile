@@ -11,7 +11,7 @@ run: .venv/.run ## Serve the demo; ARGS="--port 8001" passes flags
 	$(BIN)/sccp serve --demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check

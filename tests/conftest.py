@@ -51,9 +51,15 @@ def database_url(request, sqlite_url):
 
 @pytest.fixture
 def start_server():
-    """Starts a `Server` that ends with the test."""
+    """Starts a `Server` that ends with the test: a quick fork, where that will do."""
+
+    def start(database, *flags, env=None, **options):
+        if not options and "--workers" not in flags and "TMPDIR" not in (env or {}):
+            options = {"command": None}
+        return stack.enter_context(Server(database, *flags, env=env, **options))
+
     with ExitStack() as stack:
-        yield lambda *arguments, **options: stack.enter_context(Server(*arguments, **options))
+        yield start
 
 
 @pytest.hookimpl(wrapper=True)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import httpx
 
+from tests.harness.forked import Forked
+
 ROOT = Path(__file__).parents[2]
 SCCP = (sys.executable, "-m", "app")
 
@@ -30,7 +32,10 @@ def eventually(condition, seconds=20.0):
 
 
 class Server:
-    """Use as a context manager. `env` holds `SCCP_` settings; `popen` goes to `subprocess.Popen`."""
+    """Use as a context manager. `env` holds `SCCP_` settings; `popen` goes to `subprocess.Popen`.
+
+    With `command=None` it is a quick fork, which cannot have workers, `popen` or a TMPDIR of its own.
+    """
 
     def __init__(self, database, *flags, env=None, command=SCCP, **popen):
         self.database, self._flags, self._command = database, flags, command
@@ -53,15 +58,7 @@ class Server:
         """Start, or start again on the same port, and wait until it is ready."""
         arguments = ["serve", "--database", self.database, "--port", str(self.port), *self._flags]
         before = len(self.output)
-        with self._output.open("a") as output:
-            self.process = subprocess.Popen(
-                [*self._command, *arguments],
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-                **self._popen,
-            )
+        self.process = self._launch(arguments)
 
         def greeting():
             assert self.process.poll() is None, self.output
@@ -71,6 +68,15 @@ class Server:
         with self.client() as client:
             client.get("/health/ready").raise_for_status()
         return self
+
+    def _launch(self, arguments):
+        if self._command is None:
+            return Forked(arguments, self._output, **self._popen)
+        with self._output.open("a") as output:
+            streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
+            return subprocess.Popen(
+                [*self._command, *arguments], start_new_session=True, **streams, **self._popen
+            )
 
     def client(self, key=None, **options):
         """An httpx client that is closed with the server."""

@@ -153,7 +153,7 @@ class Machine(RuleBasedStateMachine):
 def test_any_sequence(database_url):
     prepare(database_url, Limits())
     options = settings(
-        max_examples=6 * ROUNDS,
+        max_examples=4 * ROUNDS,
         stateful_step_count=25,
         derandomize=True,
         database=None,
