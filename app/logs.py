@@ -13,7 +13,7 @@ from typing import Any
 import orjson
 
 _LINES_AT_ONCE = 16  # under a pipe's atomic write, so that workers' lines do not mix
-_FLUSH_SECONDS = 0.05
+_FLUSH_SECONDS = 0.02
 
 
 def _line(at: float, level: str, event: str, fields: dict[str, Any]) -> bytes:
@@ -58,23 +58,24 @@ class RequestLog:
 
     def __init__(self, level: str) -> None:
         self._least_status = {"info": 0, "warning": 500, "error": 1000}[level]
-        self._lines: list[bytes] = []
+        self._waiting: list[tuple[float, str, str, str, int, float]] = []
 
     def add(self, request_id: str, method: str, route: str, status: int, seconds: float) -> None:
-        """Log a finished request, within `_FLUSH_SECONDS`."""
+        """Log a finished request, within `_FLUSH_SECONDS`. Formatting many at once is quicker."""
         if status < self._least_status:
             return
-        if not self._lines:
+        if not self._waiting:
             asyncio.get_running_loop().call_later(_FLUSH_SECONDS, self.flush)
-        ms = int(seconds * 1e6) / 1000
-        fields = {"request_id": request_id, "method": method, "route": route, "status": status, "ms": ms}
-        self._lines.append(_line(time.time(), "info" if status < 500 else "warning", "request", fields))
-        if len(self._lines) >= _LINES_AT_ONCE:
-            self.flush()
+        self._waiting.append((time.time(), request_id, method, route, status, seconds))
 
     def flush(self) -> None:
         """Write the waiting lines. A log that cannot be written must not fail a request."""
-        lines, self._lines = self._lines, []
+        lines, waiting, self._waiting = [], self._waiting, []
+        for at, request_id, method, route, status, seconds in waiting:
+            ms = int(seconds * 1e6) / 1000
+            fields = {"request_id": request_id, "method": method, "route": route, "status": status, "ms": ms}
+            lines.append(_line(at, "info" if status < 500 else "warning", "request", fields))
         with suppress(OSError, ValueError):
-            sys.stderr.write(b"".join(lines).decode())
-            sys.stderr.flush()
+            for first in range(0, len(lines), _LINES_AT_ONCE):
+                sys.stderr.write(b"".join(lines[first : first + _LINES_AT_ONCE]).decode())
+                sys.stderr.flush()

@@ -1,6 +1,5 @@
 """Who may make a request. Only its headers are read."""
 
-import hashlib
 import hmac
 
 from app.api.endpoints import Access
@@ -16,7 +15,7 @@ class Guard:
         # These come last, so that a key in both lists is an admin's.
         keys += [(key, Access.ADMIN) for key in config.admin_keys]
         self._keys = [
-            (hashlib.sha256(key.get_secret_value().encode()).digest(), access, number)
+            (key.get_secret_value().encode(), access, number)
             for number, (key, access) in enumerate(keys, start=1)
         ]
         self._hosts = {_host_name(host.encode()) for host in config.allowed_hosts}
@@ -37,10 +36,10 @@ class Guard:
             raise UnauthenticatedError(
                 "key_required", "Send a key in the header 'Authorization: Bearer KEY'."
             )
-        # Hashes have one length, and every key is compared, so the time tells nothing about any of them.
-        digest, given, caller = hashlib.sha256(sent.strip()).digest(), Access.OPEN, 0
+        # Every key is compared, each in a time that depends on the length of the second argument alone.
+        sent, given, caller = sent.strip(), Access.OPEN, 0
         for known, access, number in self._keys:
-            if hmac.compare_digest(digest, known):
+            if hmac.compare_digest(known, sent):
                 given, caller = access, number
         if not caller:
             raise UnauthenticatedError(
