@@ -1,19 +1,19 @@
 """Logs as one JSON object a line, on standard error. They hold no value, label, name or key of a user's."""
 
-import asyncio
 import logging
 import sys
 import time
 import traceback
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
 _LINES_AT_ONCE = 16  # under a pipe's atomic write, so that workers' lines do not mix
-_FLUSH_SECONDS = 0.02
+_LEAST_STATUS = {"info": 0, "warning": 500, "error": 1000}
 
 
 def _line(at: float, level: str, event: str, fields: dict[str, Any]) -> bytes:
@@ -53,29 +53,32 @@ def logging_config(level: str) -> dict[str, Any]:
     }
 
 
-class RequestLog:
-    """One line for each request. It bypasses `logging`, which would cost as much as a predict."""
+class Finished(NamedTuple):
+    """A request that has been answered. No field can hold a character that JSON would escape."""
 
-    def __init__(self, level: str) -> None:
-        self._least_status = {"info": 0, "warning": 500, "error": 1000}[level]
-        self._waiting: list[tuple[float, str, str, str, int, float]] = []
+    at: float
+    request_id: bytes
+    method: str
+    route: str
+    status: int
+    seconds: float
 
-    def add(self, request_id: str, method: str, route: str, status: int, seconds: float) -> None:
-        """Log a finished request, within `_FLUSH_SECONDS`. Formatting many at once is quicker."""
-        if status < self._least_status:
-            return
-        if not self._waiting:
-            asyncio.get_running_loop().call_later(_FLUSH_SECONDS, self.flush)
-        self._waiting.append((time.time(), request_id, method, route, status, seconds))
 
-    def flush(self) -> None:
-        """Write the waiting lines. A log that cannot be written must not fail a request."""
-        lines, waiting, self._waiting = [], self._waiting, []
-        for at, request_id, method, route, status, seconds in waiting:
-            ms = int(seconds * 1e6) / 1000
-            fields = {"request_id": request_id, "method": method, "route": route, "status": status, "ms": ms}
-            lines.append(_line(at, "info" if status < 500 else "warning", "request", fields))
-        with suppress(OSError, ValueError):
-            for first in range(0, len(lines), _LINES_AT_ONCE):
-                sys.stderr.write(b"".join(lines[first : first + _LINES_AT_ONCE]).decode())
-                sys.stderr.flush()
+def log_requests(requests: Iterable[Finished], level: str) -> None:
+    """One line for each. This bypasses `logging`, which would cost as much as a predict."""
+    least, lines, second, clock = _LEAST_STATUS[level], [], 0, ""
+    for at, request_id, method, route, status, seconds in requests:
+        if status < least:
+            continue
+        if int(at) != second:
+            second, clock = int(at), time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(at))
+        lines.append(
+            f'{{"time":"{clock}.{int((at - second) * 1e6):06}Z",'
+            f'"level":"{"info" if status < 500 else "warning"}","event":"request",'
+            f'"request_id":"{request_id.decode()}","method":"{method}","route":"{route}",'
+            f'"status":{status},"ms":{seconds * 1000:.3f}}}\n'
+        )
+    with suppress(OSError, ValueError):  # a log that cannot be written must not stop the server
+        for first in range(0, len(lines), _LINES_AT_ONCE):
+            sys.stderr.write("".join(lines[first : first + _LINES_AT_ONCE]))
+            sys.stderr.flush()

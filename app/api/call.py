@@ -1,6 +1,5 @@
 """One admitted request, as its handler sees it."""
 
-from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias, TypeVar
 
@@ -10,7 +9,7 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import Receive
 
-from app.api.metrics import Metrics
+from app.api.accounts import Accounts
 from app.api.validation import parse
 from app.errors import TooLargeError, UnsupportedTypeError, quoted
 from app.service.service import Service
@@ -27,7 +26,7 @@ class Call:
     """`caller` is the number of the request's key. The body has not been read."""
 
     service: Service
-    metrics: Metrics
+    accounts: Accounts
     caller: int
     headers: dict[bytes, bytes]
     receive: Receive
@@ -36,7 +35,8 @@ class Call:
         """The body of any route but those that take a whole calibration."""
         limits = self.service.limits
         self.require_type(JSON)
-        body = b"".join([chunk async for chunk in self.chunks(limits.max_body_bytes, "SCCP_MAX_BODY_BYTES")])
+        reader = BodyReader(self, limits.max_body_bytes, "SCCP_MAX_BODY_BYTES")
+        body = await reader.read(limits.max_body_bytes)
         return parse(model, body, limits.max_predictions, "too_many_predictions")
 
     @property
@@ -46,7 +46,8 @@ class Call:
 
     def require_type(self, wanted: str) -> None:
         """Refuse a body in another format."""
-        sent = self.headers.get(b"content-type", b"").decode("latin-1").partition(";")[0].strip().lower()
+        header = self.headers.get(b"content-type", b"").decode("latin-1")
+        sent = header if header == wanted else header.partition(";")[0].strip().lower()
         if sent != wanted and not (
             wanted == JSON and sent.startswith("application/") and sent.endswith("+json")
         ):
@@ -62,31 +63,52 @@ class Call:
                 "Content-Encoding is not read. Send the body as it is, or a gzipped file to calibrate/file.",
             )
 
-    async def chunks(self, limit: int, setting: str, slack: int = 0) -> AsyncIterator[bytes]:
-        """The body as it arrives, up to `limit` bytes and `slack` for a wrapping, whatever it declares."""
-        size, more = -slack, True
-        if int(self.headers.get(b"content-length", 0)) - slack > limit:
-            raise _too_large(limit, setting)
-        while more:
-            message = await self.receive()
+
+class BodyReader:
+    """Reads a body of up to `limit` bytes, and `slack` for a wrapping, whatever length it declares."""
+
+    __slots__ = ("_limit", "_receive", "_room", "_setting", "has_more")
+
+    def __init__(self, call: Call, limit: int, setting: str, slack: int = 0) -> None:
+        self._receive, self._limit, self._setting = call.receive, limit, setting
+        self._room, self.has_more = limit + slack, True
+        if int(call.headers.get(b"content-length", 0)) > self._room:
+            raise self._too_large()
+
+    async def read(self, enough: int) -> bytes:
+        """The rest of the body, or a part of it that is longer than `enough`."""
+        chunks, until = [], self._room - enough
+        while self.has_more and self._room >= until:
+            message = await self._receive()
             if message["type"] == "http.disconnect":
                 raise ClientDisconnect
-            chunk, more = message.get("body", b""), message.get("more_body", False)
-            if (size := size + len(chunk)) > limit:
-                raise _too_large(limit, setting)
-            yield chunk
+            chunks.append(message.get("body", b""))
+            self._room, self.has_more = self._room - len(chunks[-1]), message.get("more_body", False)
+            if self._room < 0:
+                raise self._too_large()
+        return b"".join(chunks)
+
+    def _too_large(self) -> TooLargeError:
+        return TooLargeError(
+            "body_too_large",
+            f"The body is larger than the limit of {self._limit:,} bytes. "
+            f"Send less, or raise {self._setting}.",
+        )
 
 
-def _too_large(limit: int, setting: str) -> TooLargeError:
-    return TooLargeError(
-        "body_too_large",
-        f"The body is larger than the limit of {limit:,} bytes. Send less, or raise {setting}.",
-    )
+class _JsonReply(Response):
+    """What `Response` would make of these bytes, without its search through the headers."""
+
+    status_code, background = 200, None
+
+    def __init__(self, body: bytes) -> None:
+        self.body = body
+        self.raw_headers = [(b"content-length", b"%d" % len(body)), (b"content-type", b"application/json")]
 
 
 def json_reply(content: BaseModel | bytes) -> Response:
     """A reply of 200."""
-    return Response(content if isinstance(content, bytes) else content.model_dump_json(), media_type=JSON)
+    return _JsonReply(content if isinstance(content, bytes) else content.model_dump_json().encode())
 
 
 async def _current(request: Request) -> Call:

@@ -12,6 +12,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.api.accounts import Accounts
 from app.api.gateway import Gateway
 from app.api.guard import Guard
 from app.api.metrics import Metrics
@@ -21,13 +22,12 @@ from app.api.routes import ENDPOINTS
 from app.api.validation import explain_first
 from app.config import Config
 from app.errors import RefusalError
-from app.logs import RequestLog
 from app.service.service import Service
 
 
 def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
     """The application of one process, on a migrated database. `direct` false turns the fast path off."""
-    metrics, log = Metrics(), RequestLog(config.log_level)
+    accounts = Accounts(metrics := Metrics(), config.log_level)
     service = Service(config.database.get_secret_value(), config.limits, metrics.count_fit)
 
     @asynccontextmanager
@@ -37,7 +37,7 @@ def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
         sys.setswitchinterval(0.001)  # the longest that a refit's thread can hold up a request
         yield
         await service.close()
-        log.flush()
+        accounts.flush()
 
     app = FastAPI(
         lifespan=lifespan,
@@ -48,7 +48,7 @@ def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
     app.openapi = cache(build_schema)  # type: ignore[method-assign]
     app.state.has_keys, app.state.client_key_count = config.has_keys, len(config.client_keys)
     add_routes(app, ENDPOINTS)
-    gateway = Gateway(app, ENDPOINTS, Guard(config), service, metrics, log, direct)
+    gateway = Gateway(app, ENDPOINTS, Guard(config), service, accounts, direct)
     return _with_cors(gateway, config.cors_origins) if config.cors_origins else gateway
 
 

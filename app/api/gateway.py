@@ -15,14 +15,14 @@ from urllib.parse import parse_qsl
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.api.accounts import Accounts
 from app.api.call import NAME_PATTERN, SCOPE_KEY, Call
 from app.api.endpoints import Access, Directory, Endpoint
 from app.api.guard import Guard
-from app.api.metrics import Metrics
 from app.api.problems import WrongMethodError, problem
 from app.api.validation import unknown
 from app.errors import InvalidInputError, NotFoundError, RefusalError
-from app.logs import RequestLog
+from app.logs import Finished
 from app.service.service import Service
 
 _NAME = re.compile(NAME_PATTERN)
@@ -57,12 +57,11 @@ class Gateway:
         endpoints: Sequence[Endpoint],
         guard: Guard,
         service: Service,
-        metrics: Metrics,
-        log: RequestLog,
+        accounts: Accounts,
         direct: bool,
     ) -> None:
         self._app, self._directory, self._guard, self._direct = app, Directory(endpoints), guard, direct
-        self._service, self._metrics, self._log = service, metrics, log
+        self._service, self._accounts = service, accounts
         self._id_prefix, self._ids = secrets.token_hex(6).encode(), itertools.count(1)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -81,7 +80,7 @@ class Gateway:
             if endpoint is None:
                 raise _no_route(methods)
             _check_address(endpoint, name, scope["query_string"])
-            call = Call(self._service, self._metrics, caller, headers, receive)
+            call = Call(self._service, self._accounts, caller, headers, receive)
             if endpoint.direct and self._direct and not scope["query_string"]:
                 await (await endpoint.handler(call, name))(scope, receive, reply.send)
             else:
@@ -96,8 +95,9 @@ class Gateway:
         finally:
             seconds, route = time.perf_counter() - began, endpoint.path if endpoint else "unmatched"
             method = method if method in _METHODS else "OTHER"
-            self._metrics.count_request(method, route, reply.status or _CLIENT_LEFT, seconds)
-            self._log.add(request_id.decode(), method, route, reply.status or _CLIENT_LEFT, seconds)
+            self._accounts.add(
+                Finished(time.time(), request_id, method, route, reply.status or _CLIENT_LEFT, seconds)
+            )
 
 
 def _no_route(methods: dict[str, Endpoint]) -> RefusalError:

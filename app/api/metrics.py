@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics, generate_latest
@@ -9,6 +10,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
+from app.logs import Finished
 from app.service.queries import Description
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
@@ -48,14 +50,17 @@ class Metrics:
         self._fits = Histogram(
             "sccp_fit_seconds", "Time to make a table.", ["cause"], registry=own, buckets=_SECONDS
         )
-        self._series: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
 
-    def count_request(self, method: str, route: str, status: int, seconds: float) -> None:
-        """Count a finished request."""
-        if (series := self._series.get(key := (method, route, status))) is None:
-            series = self._series[key] = (self._requests.labels(*key), self._latency.labels(method, route))
-        series[0].inc()
-        series[1].observe(seconds)
+    def count_requests(self, requests: Iterable[Finished]) -> None:
+        """Count finished requests."""
+        times: dict[tuple[str, str, int], list[float]] = defaultdict(list)
+        for _, _, method, route, status, seconds in requests:
+            times[method, route, status].append(seconds)
+        for labels, each in times.items():
+            self._requests.labels(*labels).inc(len(each))
+            observe = self._latency.labels(*labels[:2]).observe
+            for seconds in each:
+                observe(seconds)
 
     def count_fit(self, cause: str, seconds: float) -> None:
         """Count a finished fit."""

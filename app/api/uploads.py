@@ -3,12 +3,12 @@
 import asyncio
 import shutil
 import tempfile
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from app.api.call import Call
+from app.api.call import BodyReader, Call
 from app.errors import UnavailableError
 from app.limits import Limits
 from app.service.queries import Description
@@ -29,29 +29,26 @@ async def calibrate_from(
     """Calibrate with what `read` makes of the body, which it gets as bytes if small, or else as a path."""
     service, limits = call.service, call.service.limits
     with service.lanes.admitted():
-        chunks, start = call.chunks(limits.max_upload_bytes, _SETTING, slack), bytearray()
-        async for chunk in chunks:
-            start += chunk
-            if len(start) > _SMALL_BYTES:
-                break
+        body = BodyReader(call, limits.max_upload_bytes, _SETTING, slack)
+        start = await body.read(_SMALL_BYTES)
         if len(start) <= _SMALL_BYTES and not always_apart:
-            return await service.calibrate(name, partial(read, limits, bytes(start)), apart=False)
-        path = await _spool(bytes(start), chunks)
+            return await service.calibrate(name, partial(read, limits, start), apart=False)
+        path = await _spool(start, body)
         try:
             return await service.calibrate(name, partial(read, limits, path), apart=True)
         finally:
             await _discard(path)
 
 
-async def _spool(start: bytes, rest: AsyncIterator[bytes]) -> Path:
+async def _spool(start: bytes, rest: BodyReader) -> Path:
     """The body as a file in a private folder of its own."""
     path = None
     try:
         path = Path(tempfile.mkdtemp(prefix="sccp-upload-"), "body")
         with path.open("wb") as file:
             file.write(start)
-            async for chunk in rest:
-                file.write(chunk)
+            while rest.has_more:
+                file.write(await rest.read(0))
     except BaseException as error:
         if path is not None:
             await _discard(path)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from app.core.arrays import Codes, Floats, Ints
 from app.core.ladder import rungs_of
+from app.core.order import sort_with_order
 from app.core.settings import MAX_MAGNITUDE, MIN_SCALE, Settings
 from app.errors import InvalidInputError
 
@@ -138,10 +139,9 @@ class SortedPairs:
     @classmethod
     def of(cls, pairs: Pairs, first_arrival: int = 0) -> Self:
         """Sort rows whose arrivals are numbered from `first_arrival`."""
-        order = np.argsort(pairs.predictions)
-        x, y = pairs.predictions.take(order), pairs.outcomes.take(order)
-        x += 0.0  # -0.0 and 0.0 sort alike; keep one of them so that replies do not depend on the order
-        y += 0.0
+        x, order = sort_with_order(pairs.predictions)
+        y = pairs.outcomes.take(order)
+        y += 0.0  # -0.0 and 0.0 sort alike; keep one of them so that replies do not depend on the order
         rungs = None if pairs.scales is None else rungs_of(pairs.scales).take(order)
         groups = _pick(pairs.groups, order)
         order += first_arrival

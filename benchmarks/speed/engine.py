@@ -67,7 +67,7 @@ def binary() -> Iterator[Row]:
     from venn_abers import VennAbers
 
     settings = Settings(min_bin_size=1, outcome_min=0, outcome_max=1)
-    for n in (1000, 10_000, 50_000):
+    for n in (1000, 10_000, 100_000):
         x, luck, at = np.random.default_rng(0).random((3, n))
         y = (luck < x).astype(int)
 
@@ -82,7 +82,7 @@ def binary() -> Iterator[Row]:
             f"Venn-Abers, {n:,} binary pairs",
             "`venn-abers`",
             "ms",
-            *interleave(3, ours, timed(theirs)),
+            *interleave(5, ours, timed(theirs)),
             most=1,
         )
 
@@ -92,7 +92,7 @@ def shapes() -> Iterator[Row]:
     baseline = timed(ordinary(MILLION).fit)
 
     def row(name: str, shape: Shape, most: float | None) -> Row:
-        samples = interleave(5 if most else 3, timed(shape.fit), baseline)
+        samples = interleave(3 if most else 1, timed(shape.fit), baseline)
         return Row(f"Fit: {name}", "ordinary data", "ms", *samples, most=most)
 
     yield from (row(*named, most=5) for named in bounded_shapes(MILLION))

@@ -41,7 +41,7 @@ def predict() -> Iterator[Row]:
     with _calibrated() as ours, baseline("fastapi") as bare, baseline("asgi") as raw:
         with body_file({"predictions": [2.5]}) as body:
             rates = interleave(
-                5, *(partial(_figure, "rate", f"{url}/predict", body, 16) for url in (ours, bare, raw))
+                15, *(partial(_figure, "rate", f"{url}/predict", body, 16, 1) for url in (ours, bare, raw))
             )
         yield Row("Predict one value", "bare FastAPI echo", "a second", rates[0], rates[1], least=1.5)
         yield Row("Predict one value", "raw ASGI echo", "a second", rates[0], rates[2])

@@ -43,5 +43,6 @@ async def get_metrics(call: ThisCall) -> Response:
     if service.database_up:
         with suppress(UnavailableError):
             calibrators, _ = await service.query(queries.page, "", service.limits.max_calibrators)
-    text = await asyncio.to_thread(call.metrics.render, calibrators)
+    call.accounts.flush()
+    text = await asyncio.to_thread(call.accounts.metrics.render, calibrators)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

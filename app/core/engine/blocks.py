@@ -43,7 +43,7 @@ def pool(bins: Chain, pieces: Pieces, sign: int) -> Blocks:
 
 
 def _pool_in_turn(blocks: Blocks, order: range) -> None:
-    total, count, mean, outer = (column.data for column in vars(blocks).values())
+    total, count, mean, outer = (column.tolist() for column in vars(blocks).values())
     for i in order:
         level, beyond = mean[i], outer[i]
         if mean[beyond] >= level:
@@ -55,6 +55,7 @@ def _pool_in_turn(blocks: Blocks, order: range) -> None:
                     level = pooled / rows
                 beyond = outer[beyond]
             total[i], count[i], mean[i], outer[i] = pooled, rows, level, beyond
+    blocks.total[:], blocks.count[:], blocks.mean[:], blocks.outer[:] = total, count, mean, outer
 
 
 def _pool_by_depth(blocks: Blocks, depth: Ints) -> None:

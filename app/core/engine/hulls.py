@@ -36,6 +36,10 @@ class Hulls:
             no_bins = Chain(*(np.zeros(0, dtype=np.int64) for _ in range(4)))
             self.left = self.right = pool(no_bins, pieces, sign=1)
             self._inner = np.full_like(layout.left, NONE), np.full_like(layout.right, NONE)
+        # From each block to the next one out; from `NONE`, nowhere.
+        self._steps = [
+            np.append(b.outer[:-1] - np.arange(len(b.outer) - 1), 0) for b in (self.left, self.right)
+        ]
 
     @cached_property
     def ranked(self) -> tuple[Blocks, Bools, Ints]:
@@ -54,26 +58,28 @@ class Hulls:
         """Pool adjacent violators around a new row with this centred outcome, for all cells at once."""
         start, stop = self.layout.start[cells], self.layout.stop[cells]
         left, right = self._inner[0][cells], self._inner[1][cells]
-        found = Segments(start.copy(), stop.copy(), left.copy(), right.copy(), np.empty(len(cells)))
-        total, active = self._total[cells] + outcome, np.arange(len(cells))
+        found = Segments(start.copy(), stop, left.copy(), right.copy(), np.empty(len(cells)))
+        total, size, active = self._total[cells] + outcome, stop - start + 1, np.arange(len(cells))
+        left_step, right_step = self._steps
         while len(active):
-            value = total / (stop - start + 1)
-            takes_left = self.left.mean.take(left) >= value
-            block = left | (takes_left - 1)  # or `NONE`, with no branch to mispredict
+            takes_left = self.left.mean.take(left) >= (value := total / size)
+            block = left | (takes_left - 1)  # or `NONE`, which adds nothing; there is no branch to mispredict
             total += self.left.total.take(block)
-            start = start - self.left.count.take(block)
-            left = left + takes_left * (self.left.outer.take(left) - left)
+            size += (rows := self.left.count.take(block))
+            start -= rows
+            left += left_step.take(block)
 
-            takes_right = self.right.mean.take(right) <= total / (stop - start + 1)
+            takes_right = self.right.mean.take(right) <= total / size
             block = right | (takes_right - 1)
             total += self.right.total.take(block)
-            stop = stop + self.right.count.take(block)
-            right = right + takes_right * (self.right.outer.take(right) - right)
+            size += self.right.count.take(block)
+            right += right_step.take(block)
 
-            moving = np.flatnonzero(takes_left | takes_right)
-            if 2 * len(moving) <= len(active):
-                found.start[active], found.stop[active] = start, stop
+            takes_left |= takes_right
+            if 2 * np.count_nonzero(takes_left) <= len(active):
+                found.start[active], found.stop[active] = start, start + size - 1
                 found.left[active], found.right[active], found.value[active] = left, right, value
-                active, total, start, stop = active[moving], total[moving], start[moving], stop[moving]
-                left, right = left[moving], right[moving]
+                moving = takes_left.nonzero()[0]
+                active, total, size = active[moving], total[moving], size[moving]
+                start, left, right = start[moving], left[moving], right[moving]
         return found

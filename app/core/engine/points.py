@@ -23,24 +23,26 @@ def points(
         pieces.greatest[group] if settings.outcome_max is None else np.full(len(group), settings.outcome_max)
     )
     reference = np.clip(references(batch, hulls.layout, pieces, settings.shrink_to), least, most)
-    lower = np.clip(_calibrated(pieces, hulls, least, budget), least, most)
-    upper = np.clip(_calibrated(pieces, hulls, most, budget), lower, most)
+    lower, point, upper = _calibrated(pieces, hulls, np.stack([least, reference, most]), budget)
+    lower = np.clip(lower, least, most)
+    upper = np.clip(upper, lower, most)
     if settings.point_rule == "imputed":
-        return np.clip(_calibrated(pieces, hulls, reference, budget), lower, upper), lower, upper
+        return np.clip(point, lower, upper), lower, upper
     middle = (lower + upper) / 2
     point = middle + (upper - lower) / (most - least) * (reference - middle)
     return np.where(most > least, point, least), lower, upper
 
 
-def _calibrated(pieces: Pieces, hulls: Hulls, outcome: Floats, budget: Budget) -> Floats:
-    """The new row's fitted value in each cell, if it had this outcome."""
-    parts = []
-    for first in range(0, len(outcome), _CELLS_AT_ONCE):
-        cells = np.arange(first, min(first + _CELLS_AT_ONCE, len(outcome)))
+def _calibrated(pieces: Pieces, hulls: Hulls, outcomes: Floats, budget: Budget) -> Floats:
+    """The new row's fitted value if it had these outcomes, which are shaped (any, cells)."""
+    values = np.empty_like(outcomes)
+    for first in range(0, outcomes.size, _CELLS_AT_ONCE):
+        some = slice(first, first + _CELLS_AT_ONCE)
+        outcome = outcomes.ravel()[some]
+        cells = np.arange(first, first + len(outcome)) % outcomes.shape[1]
         group = hulls.layout.group[cells]
-        segments = hulls.settle(cells, outcome[cells] - pieces.centre[group])
+        segments = hulls.settle(cells, outcome - pieces.centre[group])
         runs, run = distinct_runs(pieces, group, segments.start, segments.stop, budget)
         mean, size = pieces.means(runs.start, runs.stop, runs.total, runs.centre)[run], runs.size[run]
-        parts.append(np.where(size > 0, mean + (outcome[cells] - mean) / (size + 1), outcome[cells]))
-    values: Floats = np.concatenate(parts)
-    return values + 0.0
+        values.ravel()[some] = np.where(size > 0, mean + (outcome - mean) / (size + 1), outcome) + 0.0
+    return values
