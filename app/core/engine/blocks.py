@@ -28,11 +28,12 @@ class Blocks:
 
 def pool(bins: Chain, pieces: Pieces, sign: int) -> Blocks:
     """Pool each bin with the blocks beyond it. The right side (`sign` -1) is the left one mirrored."""
-    sums = pieces.sums(bins.start, bins.stop)
+    cover = pieces.cover(bins.start, bins.stop)
+    sums = pieces.sums(cover)
     blocks = Blocks(
         np.append(sign * sums, 0.0),
-        np.append(bins.stop - bins.start, 0),
-        np.append(sign * pieces.means(bins.start, bins.stop, sums), np.nan),
+        np.append(cover.size, 0),
+        np.append(sign * pieces.means(cover, sums), np.nan),
         np.append(bins.outer, NONE),
     )
     if len(sums) > _WIDE * (bins.depth.max(initial=0) + 1):

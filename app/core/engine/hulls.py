@@ -27,7 +27,7 @@ class Hulls:
 
     def __init__(self, layout: Layout, pieces: Pieces, isotonic: bool) -> None:
         self.layout = layout
-        self._total = pieces.sums(layout.start, layout.stop)
+        self._total = pieces.sums(pieces.cover(layout.start, layout.stop))
         if isotonic:
             self.left = pool(layout.left_bins, pieces, sign=1)
             self.right = pool(layout.right_bins, pieces, sign=-1)
@@ -49,8 +49,11 @@ class Hulls:
         """
         columns = zip(vars(self.right).values(), vars(self.left).values(), strict=True)
         both = Blocks(*map(np.concatenate, columns))
-        order = np.argsort(both.mean, kind="stable")
-        rank = np.empty_like(order)
+        # Only the merge has to be stable, and leaving out the NaN of `NONE` lets NumPy take its fast sort.
+        right, left = (np.argsort(side.mean[:-1]) for side in (self.right, self.left))
+        order = np.concatenate([right, left + len(self.right.mean)])
+        order = order[np.argsort(both.mean[order], kind="stable")]
+        rank = np.zeros(len(both.mean), dtype=np.int64)
         rank[order] = np.arange(len(order))
         return Blocks(*(column[order] for column in vars(both).values())), order >= len(self.right.mean), rank
 

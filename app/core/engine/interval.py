@@ -61,7 +61,7 @@ class Intervals:
     def _hull(self, cells: Ints, stretches: Stretches) -> tuple[Floats, Floats]:
         group = self._hulls.layout.group[cells][stretches.cell]
         runs, run = distinct_runs(self._pieces, group, stretches.start, stretches.stop, self._budget)
-        squares = self._pieces.squares(runs.start, runs.stop)
+        squares = self._pieces.squares(runs.cover)
         misses = allowed_misses(self._share, runs.size + 1)
         ranks = runs.size + 1 - misses
         accepts_all, in_doubt = self._verdicts(stretches, runs, squares, run, misses)
@@ -75,7 +75,7 @@ class Intervals:
             hull.add(doubtful, self._plain.of(runs, chosen, ranks, self._kind))
             return hull.lower, hull.upper
         # Among equal outcomes, any other candidate outscores every row, unless scales make up for the size.
-        flat = self._pieces.all_equal(runs.start, runs.stop) & (runs.size > 2 * self._horizon.ratio.max())
+        flat = self._pieces.all_equal(runs.cover) & (runs.size > 2 * self._horizon.ratio.max())
         hull.add(
             doubtful, self._plain.of(runs, chosen[flat[chosen]], ranks, self._kind).at_every_rung(self._depth)
         )

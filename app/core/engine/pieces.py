@@ -1,11 +1,21 @@
 """Sums of outcomes over the pieces that the bin edges cut the rows into."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from app.core.arrays import Bools, Floats, Ints, offsets_of, range_sums
+from app.core.arrays import Bools, Floats, Ints, range_sums
 from app.core.engine.batch import Batch
 from app.core.engine.bins import Layout
 from app.core.engine.sorting import sorted_slices
+
+
+class Cover(NamedTuple):
+    """For some ranges of rows, the pieces `[first, end)` that make up each, and its number of rows."""
+
+    first: Ints
+    end: Ints
+    size: Ints
 
 
 class Pieces:
@@ -50,39 +60,46 @@ class Pieces:
         """For each group: are all sums, and their products with counts, free of rounding?"""
         self._greatest = greatest
         self._value, self._centred_value = least, least - np.append(centre, 0.0)
-        self._varied = offsets_of((least != greatest).astype(np.int64))
-        self._steps = offsets_of((least[:-1] != least[1:]).astype(np.int64))
+        self._equal_until = _equal_until(least, greatest)
 
     def trimmed_range(self, group: int, count: int) -> tuple[float, float]:
         """The range of a group's outcomes, but for the `count` pieces that reach furthest on each side."""
         own = slice(self.firsts[group], self.firsts[group + 1])
         return np.partition(self._value[own], count)[count], np.partition(self._greatest[own], ~count)[~count]
 
-    def index(self, rows: Ints) -> Ints:
-        """The piece that begins at each of these bin edges."""
-        return self._at[rows].astype(np.int64)
+    def cover(self, start: Ints, stop: Ints) -> Cover:
+        """The pieces of the rows `[start, stop)`, which begin and end at bin edges."""
+        first, end = (self._at.take(rows).astype(np.int64) for rows in (start, stop))
+        return Cover(first, end, stop - start)
 
-    def sums(self, start: Ints, stop: Ints) -> Floats:
-        """Sums of centred outcomes over `[start, stop)`, for ascending starts."""
-        return range_sums(self._sums, self.index(start), self.index(stop))
+    def sums(self, cover: Cover) -> Floats:
+        """Sums of centred outcomes, for ranges in ascending order."""
+        return range_sums(self._sums, cover.first, cover.end)
 
-    def squares(self, start: Ints, stop: Ints) -> Floats:
+    def squares(self, cover: Cover) -> Floats:
         """Sums of squared centred outcomes, likewise."""
-        return range_sums(self._squares, self.index(start), self.index(stop))
+        return range_sums(self._squares, cover.first, cover.end)
 
-    def all_equal(self, start: Ints, stop: Ints) -> Bools:
-        """Does `[start, stop)` hold one outcome value?"""
-        a, b = self.index(start), self.index(stop)
-        equal: Bools = (b > a) & (self._varied[b] == self._varied[a]) & (self._steps[b - 1] == self._steps[a])
+    def all_equal(self, cover: Cover) -> Bools:
+        """Does each range hold one outcome value?"""
+        equal: Bools = (cover.end > cover.first) & (cover.end <= self._equal_until.take(cover.first))
         return equal
 
-    def means(self, start: Ints, stop: Ints, sums: Floats, centre: Floats | None = None) -> Floats:
+    def means(self, cover: Cover, sums: Floats, centre: Floats | None = None) -> Floats:
         """Centred means, or plain ones given the `centre`. Rows that are all equal get that very value."""
-        a, equal = self.index(start), self.all_equal(start, stop)
-        means: Floats = sums / np.maximum(stop - start, 1)
-        if centre is None:
-            return np.where(equal, self._centred_value[a], means)
-        return np.where(equal, self._value[a], centre + means)
+        means: Floats = sums / np.maximum(cover.size, 1)
+        if centre is not None:
+            means += centre
+        equal = np.flatnonzero(self.all_equal(cover))
+        means[equal] = (self._centred_value if centre is None else self._value)[cover.first[equal]]
+        return means
+
+
+def _equal_until(least: Floats, greatest: Floats) -> Ints:
+    """For each piece, the first from it on that has an outcome other than its least."""
+    piece, varied = np.arange(len(least)), least != greatest
+    ends = np.flatnonzero(np.append(varied[1:] | (least[1:] != least[:-1]), True)) + 1
+    return np.where(varied, piece, np.repeat(ends, np.diff(ends, prepend=0)))
 
 
 def _centres(batch: Batch, edges: Ints, firsts: Ints) -> Floats:

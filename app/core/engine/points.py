@@ -43,6 +43,6 @@ def _calibrated(pieces: Pieces, hulls: Hulls, outcomes: Floats, budget: Budget) 
         group = hulls.layout.group[cells]
         segments = hulls.settle(cells, outcome - pieces.centre[group])
         runs, run = distinct_runs(pieces, group, segments.start, segments.stop, budget)
-        mean, size = pieces.means(runs.start, runs.stop, runs.total, runs.centre)[run], runs.size[run]
+        mean, size = pieces.means(runs.cover, runs.total, runs.centre)[run], runs.size[run]
         values.ravel()[some] = np.where(size > 0, mean + (outcome - mean) / (size + 1), outcome) + 0.0
     return values

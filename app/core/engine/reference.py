@@ -14,7 +14,8 @@ def references(batch: Batch, layout: Layout, pieces: Pieces, shrink_to: str) -> 
     """Each cell's reference, not yet cut to the range of outcomes."""
     start, stop = batch.offsets[:-1], batch.offsets[1:]
     if shrink_to == "mean":
-        return pieces.means(start, stop, pieces.sums(start, stop), pieces.centre)[layout.group]
+        whole = pieces.cover(start, stop)
+        return pieces.means(whole, pieces.sums(whole), pieces.centre)[layout.group]
     curve = _binned if shrink_to == "binned" else _linear
     cells = np.searchsorted(layout.group, np.arange(len(batch.offsets))).tolist()
     parts = []

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.engine.batch import Budget
-from app.core.engine.pieces import Pieces
+from app.core.engine.pieces import Cover, Pieces
 
 _ROUNDING = 8 * float(np.finfo(np.float64).eps)
 
@@ -22,6 +22,7 @@ class Runs:
     mean: Floats
     centre: Floats
     exact: Bools
+    cover: Cover
 
     def outward(self, index: Ints, ends: Floats, magnitude: Floats, sign: int) -> Floats:
         """Uncentre ends derived from these runs, rounded up (`sign` 1) or down past any rounding error.
@@ -39,15 +40,16 @@ def distinct_runs(pieces: Pieces, group: Ints, start: Ints, stop: Ints, budget: 
     """The distinct runs among these, and each one's index. A run's sum is the same from every cell."""
     # An empty run at a group's edge belongs to one of two groups, so the group is part of the key.
     key = (start + group) * (int(pieces.edges[-1]) + 1) + (stop - start)
-    changes = np.ones(len(key), dtype=bool)
-    np.not_equal(key[1:], key[:-1], out=changes[1:])
-    heads = np.flatnonzero(changes)
-    distinct, index = np.unique(key[heads], return_inverse=True)
-    example = np.empty(len(distinct), dtype=np.int64)
-    example[index] = heads
+    order = np.argsort(key, kind="stable")  # quick on keys that are nearly in order
+    key = key.take(order)
+    is_new = np.ones(len(key), dtype=bool)
+    np.not_equal(key[1:], key[:-1], out=is_new[1:])
+    index = np.empty_like(order)
+    index[order] = np.cumsum(is_new) - 1
+    example = order.compress(is_new)
     group, start, stop = group[example], start[example], stop[example]
-    budget.spend(int((pieces.index(stop) - pieces.index(start)).sum()) // 16)
-    total = pieces.sums(start, stop)
-    mean = pieces.means(start, stop, total)
-    runs = Runs(start, stop, stop - start, total, mean, pieces.centre[group], pieces.exact[group])
-    return runs, np.repeat(index, np.diff(heads, append=len(key)))
+    cover = pieces.cover(start, stop)
+    budget.spend(int((cover.end - cover.first).sum()) // 16)
+    total = pieces.sums(cover)
+    mean = pieces.means(cover, total)
+    return Runs(start, stop, cover.size, total, mean, pieces.centre[group], pieces.exact[group], cover), index

@@ -18,7 +18,6 @@ class Screen:
     """Bounds how many of a run's rows score at least as much as the new row, at the largest query scale."""
 
     def __init__(self, batch: Batch, pieces: Pieces, share: Fraction, largest_rung: int | None) -> None:
-        self._pieces = pieces
         self._moments: list[Floats] = []
         if batch.rungs is None or largest_rung is None:
             return
@@ -39,7 +38,7 @@ class Screen:
         """
         tiny, weight, total = np.zeros(len(runs.size)), runs.size.astype(np.float64), runs.total
         if self._moments:
-            edges = self._pieces.index(runs.start), self._pieces.index(runs.stop)
+            edges = runs.cover.first, runs.cover.end
             tiny, weight, total, squares = (range_sums(moment, *edges) for moment in self._moments)
         gross = squares + runs.mean**2 * weight
         spread = np.sqrt(gross * (1 + _SLACK) - 2 * runs.mean * total + _UNDERFLOW)

@@ -7,15 +7,18 @@ them all would take time in proportion to the cells times the pairs.
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.core.order import sort_with_order
 
 
 class Selector:
     """Takes a pass over the values, and 4 bytes for each, for every bit in their number of distinct ones."""
 
     def __init__(self, values: Floats) -> None:
-        ordered = np.sort(values)
-        self._distinct: Floats = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-        codes = np.searchsorted(self._distinct, values).astype(np.int32)
+        ordered, order = sort_with_order(values)
+        is_new = np.append(True, ordered[1:] != ordered[:-1])
+        self._distinct: Floats = ordered[is_new]
+        codes = np.empty(len(values), dtype=np.int32)
+        codes[order] = np.cumsum(is_new, dtype=np.int32) - 1
         self._zeros_before = []
         for bit in reversed(range((len(self._distinct) - 1).bit_length())):
             is_zero = codes & (1 << bit) == 0

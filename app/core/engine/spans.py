@@ -102,7 +102,7 @@ def _symmetric_end(
     before = np.full_like(final, -1)  # the last window known to come before the crossing
     for bit in reversed(range(int(final.max() + 1).bit_length())):
         window = np.minimum(before + (1 << bit), final)
-        np.copyto(before, window, where=centred(top(final - window)) < reflection(window))
+        before += (window - before) * (centred(top(final - window)) < reflection(window))
     outcome = top(final - np.minimum(before + 1, final))
     direct = np.where(before < final, centred(outcome), np.inf)
     reflected = np.where(before >= 0, reflection(np.maximum(before, 0)), np.inf)
