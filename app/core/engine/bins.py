@@ -15,12 +15,14 @@ class Chain:
     """Bins `[start, stop)` of calibration rows, by ascending start.
 
     `outer` is the index of the next bin away from the new row, or `NONE`. That bin has a lower `depth`.
+    `rows` counts the rows of a bin and of all those beyond it.
     """
 
     start: Ints
     stop: Ints
     outer: Ints
     depth: Ints
+    rows: Ints
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,9 @@ def _own_bins(batch: Batch, tie_ends: Ints) -> tuple[Chain, Ints]:
         start = _walk_bins(batch, tie_ends)
         group = np.searchsorted(batch.offsets, start, side="right") - 1
     outer = np.where(start == batch.offsets[group], NONE, np.arange(len(start)) - 1)
-    size = batch.bin_sizes[group]
-    return Chain(start, tie_ends[start + size - 1], outer, (start - batch.offsets[group]) // size), group
+    size, first = batch.bin_sizes[group], batch.offsets[group]
+    stop = tie_ends[start + size - 1]
+    return Chain(start, stop, outer, (start - first) // size, stop - first), group
 
 
 def _walk_bins(batch: Batch, tie_ends: Ints) -> Ints:
@@ -149,4 +152,4 @@ def _bins_after(batch: Batch, tie_ends: Ints, seeds: Ints) -> Chain:
     start = np.flatnonzero(starts)
     stop, sizes, ends = close(start)
     outer = np.where(stop < ends, np.searchsorted(start, stop), NONE)
-    return Chain(start, stop, outer, (ends - start) // sizes - 1)
+    return Chain(start, stop, outer, (ends - start) // sizes - 1, ends - start)

@@ -23,12 +23,22 @@ _WORTH_TRIMMING = 8
 
 
 class Horizon:
-    """The bulk is the whole range of outcomes, unless a few lie far from the rest."""
+    """The bulk is the whole range of outcomes, unless a few lie far from the rest.
+
+    `venn_abers` holds each cell's range. It only guides the first guess, which is then checked.
+    """
 
     def __init__(
-        self, batch: Batch, pieces: Pieces, hulls: Hulls, share: Fraction, largest_rung: int | None
+        self,
+        batch: Batch,
+        pieces: Pieces,
+        hulls: Hulls,
+        venn_abers: tuple[Floats, Floats],
+        share: Fraction,
+        largest_rung: int | None,
     ) -> None:
         self._hulls, most = hulls, len(batch.outcomes) + 1
+        self._guesses = [end - pieces.centre[hulls.layout.group] for end in venn_abers]
         self.ratio = np.ones(len(batch.sizes))  # the most by which scales can favour a row over the candidate
         if largest_rung is not None and batch.rungs is not None:
             least_scale = SCALES[np.minimum.reduceat(batch.rungs, batch.offsets[:-1])]
@@ -52,7 +62,9 @@ class Horizon:
         least, greatest = (end[group] for end in self._bulk)
         ratio, enough, edge = self.ratio[group], self._enough[group], greatest if sign > 0 else least
         # Far enough at once for a run of 9 * ratio rows that has no outcome beyond the bulk.
-        reach = 1.26 * ratio * np.where(greatest > least, greatest - least, 1.0)
+        guess = self._guesses[sign > 0][cells].clip(least, greatest)
+        reach = 1.26 * ratio * np.maximum(guess - least, greatest - guess) - sign * (edge - guess)
+        reach = np.where(greatest > least, reach, 1.26 * ratio)
         found, i = self._hulls.settle(cells, edge + sign * reach), np.arange(len(cells))
         while True:
             lasting = (

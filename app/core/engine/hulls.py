@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.engine.bins import NONE, Chain, Layout
@@ -28,18 +29,15 @@ class Hulls:
     def __init__(self, layout: Layout, pieces: Pieces, isotonic: bool) -> None:
         self.layout = layout
         self._total = pieces.sums(pieces.cover(layout.start, layout.stop))
-        if isotonic:
-            self.left = pool(layout.left_bins, pieces, sign=1)
-            self.right = pool(layout.right_bins, pieces, sign=-1)
-            self._inner = layout.left, layout.right
-        else:
-            no_bins = Chain(*(np.zeros(0, dtype=np.int64) for _ in range(4)))
-            self.left = self.right = pool(no_bins, pieces, sign=1)
-            self._inner = np.full_like(layout.left, NONE), np.full_like(layout.right, NONE)
-        # From each block to the next one out; from `NONE`, nowhere.
-        self._steps = [
-            np.append(b.outer[:-1] - np.arange(len(b.outer) - 1), 0) for b in (self.left, self.right)
-        ]
+        chains, self._inner = (layout.left_bins, layout.right_bins), (layout.left, layout.right)
+        if not isotonic:
+            no_bins, none = (
+                Chain(*(np.zeros(0, dtype=np.int64) for _ in range(5))),
+                np.full_like(layout.left, NONE),
+            )
+            chains, self._inner = (no_bins, no_bins), (none, none)
+        self.left, self.right = pool(chains[0], pieces, sign=1), pool(chains[1], pieces, sign=-1)
+        self._sides = _Side(self.left, chains[0].rows), _Side(self.right, chains[1].rows)
 
     @cached_property
     def ranked(self) -> tuple[Blocks, Bools, Ints]:
@@ -60,29 +58,41 @@ class Hulls:
     def settle(self, cells: Ints, outcome: Floats) -> Segments:
         """Pool adjacent violators around a new row with this centred outcome, for all cells at once."""
         start, stop = self.layout.start[cells], self.layout.stop[cells]
-        left, right = self._inner[0][cells], self._inner[1][cells]
-        found = Segments(start.copy(), stop, left.copy(), right.copy(), np.empty(len(cells)))
-        total, size, active = self._total[cells] + outcome, stop - start + 1, np.arange(len(cells))
-        left_step, right_step = self._steps
+        pooled = (self._total[cells] + outcome).astype(np.complex128)
+        pooled.imag = stop - start + 1
+        inner_left, inner_right = (inner[cells] + 1 for inner in self._inner)
+        left, right, (lefts, rights) = inner_left.copy(), inner_right.copy(), self._sides
+        last_left, last_right = np.empty_like(left), np.empty_like(right)
+        values, active = np.empty(len(cells)), np.arange(len(cells))
         while len(active):
-            takes_left = self.left.mean.take(left) >= (value := total / size)
-            block = left | (takes_left - 1)  # or `NONE`, which adds nothing; there is no branch to mispredict
-            total += self.left.total.take(block)
-            size += (rows := self.left.count.take(block))
-            start -= rows
-            left += left_step.take(block)
+            moves = lefts.mean.take(left, mode="clip") >= (value := pooled.real / pooled.imag)
+            lefts.absorb(left, moves, pooled)
+            takes_right = rights.mean.take(right, mode="clip") <= pooled.real / pooled.imag
+            rights.absorb(right, takes_right, pooled)
+            moves |= takes_right
+            if 2 * np.count_nonzero(moves) <= len(active):
+                last_left[active], last_right[active], values[active] = left, right, value
+                moving = moves.nonzero()[0]
+                active, pooled, left, right = active[moving], pooled.take(moving), left[moving], right[moving]
+        start -= lefts.rows[inner_left] - lefts.rows[last_left]
+        stop += rights.rows[inner_right] - rights.rows[last_right]
+        return Segments(start, stop, last_left - 1, last_right - 1, values)
 
-            takes_right = self.right.mean.take(right) <= total / size
-            block = right | (takes_right - 1)
-            total += self.right.total.take(block)
-            size += self.right.count.take(block)
-            right += right_step.take(block)
 
-            takes_left |= takes_right
-            if 2 * np.count_nonzero(takes_left) <= len(active):
-                found.start[active], found.stop[active] = start, start + size - 1
-                found.left[active], found.right[active], found.value[active] = left, right, value
-                moving = takes_left.nonzero()[0]
-                active, total, size = active[moving], total[moving], size[moving]
-                start, left, right = start[moving], left[moving], right[moving]
-        return found
+class _Side:
+    """One side's blocks as `settle` reads them: counted from 1, with `NONE` at 0, where it adds nothing.
+
+    A block's total and count are the two parts of one complex number, so that one lookup gets both.
+    """
+
+    def __init__(self, blocks: Blocks, rows: Ints) -> None:
+        self.mean, self.rows = np.append(np.nan, blocks.mean[:-1]), np.append(0, rows)
+        self._sums = np.zeros(len(self.mean), dtype=np.complex128)
+        self._sums.real[1:], self._sums.imag[1:] = blocks.total[:-1], blocks.count[:-1]
+        self._step = np.append(0, blocks.outer[:-1] - np.arange(len(rows)))
+
+    def absorb(self, block: Ints, where: Bools, pooled: NDArray[np.complex128]) -> None:
+        """Add these blocks to `pooled` and move on to the next ones, with no branch to mispredict."""
+        taken = block * where
+        pooled += self._sums.take(taken, mode="clip")
+        block += self._step.take(taken, mode="clip")

@@ -28,6 +28,7 @@ class Intervals:
         batch: Batch,
         pieces: Pieces,
         hulls: Hulls,
+        venn_abers: tuple[Floats, Floats],
         alpha: float,
         kind: IntervalType,
         rungs: Ints | None,
@@ -38,7 +39,7 @@ class Intervals:
         self._share = tail_share(alpha, kind)
         largest_rung = None if rungs is None else int(rungs[-1])
         self._screen = Screen(batch, pieces, self._share, largest_rung)
-        self._horizon = Horizon(batch, pieces, hulls, self._share, largest_rung)
+        self._horizon = Horizon(batch, pieces, hulls, venn_abers, self._share, largest_rung)
         self._plain = PlainSpans(batch.outcomes, budget)
         self._depth = 1 if rungs is None else len(rungs)
 
@@ -117,7 +118,7 @@ class _Hull:
         """Take in stretches that accept every candidate at every rung."""
         for ends, extreme, sign in ((self.lower, np.minimum, -1), (self.upper, np.maximum, 1)):
             found = np.full(ends.shape[1], -sign * np.inf)
-            extreme.at(found, self._stretches.cell[stretch], self._limit(stretch, sign)[1])
+            extreme.at(found, self._stretches.cell[stretch], self._served_limit(stretch, sign))
             extreme(ends, found, out=ends)
 
     def add(self, stretch: Ints, spans: Spans) -> None:
@@ -127,36 +128,38 @@ class _Hull:
         run = self._run[stretch]
         span = ranges(offsets_of(counts)[run], counts[run])
         which = np.repeat(np.arange(len(stretch)), counts[run])
-        (begin, served_begin), (end, served_end) = self._limit(stretch, -1), self._limit(stretch, 1)
-        low, high, begin, end = spans.low[span], spans.high[span], begin[which], end[which]
-        drops = self._stretches.drops
+        begin, end = self._limit(stretch, -1)[which], self._limit(stretch, 1)[which]
+        stretch, low, high, drops = stretch[which], spans.low[span], spans.high[span], self._stretches.drops
         meets = np.flatnonzero(
             (low <= high)
-            & ((high > begin) | ((high == begin) & ~drops[stretch][which]))
-            & ((low < end) | ((low == end) & drops[stretch + 1][which]))
+            & ((high > begin) | ((high == begin) & ~drops[stretch]))
+            & ((low < end) | ((low == end) & drops[stretch + 1]))
         )
-        span, which = span[meets], which[meets]
-        place = spans.rung[span] * self.lower.shape[1] + self._stretches.cell[stretch][which]
-        served_low = self._served(spans.run, spans.low, spans.low_atom, -1)[span]
-        served_high = self._served(spans.run, spans.high, spans.high_atom, 1)[span]
-        np.minimum.at(
-            self.lower.ravel(), place, np.where((low >= begin)[meets], served_low, served_begin[which])
-        )
-        np.maximum.at(
-            self.upper.ravel(), place, np.where((high <= end)[meets], served_high, served_end[which])
-        )
+        span, stretch = span[meets], stretch[meets]
+        place = spans.rung[span] * self.lower.shape[1] + self._stretches.cell[stretch]
+        for ends, extreme, sign, own, atom, is_cut in (
+            (self.lower, np.minimum, -1, spans.low, spans.low_atom, ~(low >= begin)),
+            (self.upper, np.maximum, 1, spans.high, spans.high_atom, ~(high <= end)),
+        ):
+            served, cut = self._served(spans.run, own, atom, sign)[span], np.flatnonzero(is_cut[meets])
+            served[cut] = self._served_limit(stretch[cut], sign)
+            extreme.at(ends.ravel(), place, served)
 
     def _served(self, run: Ints, ends: Floats, atoms: Floats, sign: int) -> Floats:
         return np.where(np.isnan(atoms), self._runs.outward(run, ends, self._magnitude[run], sign), atoms)
 
-    def _limit(self, stretch: Ints, sign: int) -> tuple[Floats, Floats]:
-        """The candidate at which each stretch begins (`sign` -1) or ends: centred, and as served."""
+    def _limit(self, stretch: Ints, sign: int) -> Floats:
+        """The centred candidate at which each stretch begins (`sign` -1) or ends."""
         stretches, runs, run = self._stretches, self._runs, self._run[stretch]
         block = stretch + (sign > 0)
-        mean, count, size = stretches.mean[block], stretches.count[block], runs.size[run]
+        mean, count = stretches.mean[block], stretches.count[block]
         # One division, so that ties between whole numbers are found exactly.
-        candidate = ((size + 1) * stretches.total[block] - count * runs.total[run]) / count
-        level = mean == runs.mean[run]
-        candidate = np.where(count == 0, sign * np.inf, np.where(level, mean, candidate))
-        magnitude = np.where(level, 1, size + 1) * (self._magnitude[run] + np.abs(mean))
-        return candidate, runs.outward(run, candidate, magnitude, sign)
+        candidate = ((runs.size[run] + 1) * stretches.total[block] - count * runs.total[run]) / count
+        return np.where(count == 0, sign * np.inf, np.where(mean == runs.mean[run], mean, candidate))
+
+    def _served_limit(self, stretch: Ints, sign: int) -> Floats:
+        runs, run, mean = self._runs, self._run[stretch], self._stretches.mean[stretch + (sign > 0)]
+        terms = np.where(mean == runs.mean[run], 1, runs.size[run] + 1)
+        return runs.outward(
+            run, self._limit(stretch, sign), terms * (self._magnitude[run] + np.abs(mean)), sign
+        )

@@ -24,7 +24,8 @@ def solve(
         pieces = Pieces(batch, layout)
         hulls = Hulls(layout, pieces, settings.method == "isotonic")
         point, venn_abers_lower, venn_abers_upper = points(batch, pieces, hulls, settings, budget)
-        lower, upper = Intervals(batch, pieces, hulls, alpha, kind, rungs, budget).compute()
+        venn_abers = venn_abers_lower, venn_abers_upper
+        lower, upper = Intervals(batch, pieces, hulls, venn_abers, alpha, kind, rungs, budget).compute()
     nothing = lower > upper
     lower, upper = np.where(nothing, point, lower), np.where(nothing, point, upper)
     unbounded = ((lower == -np.inf) & (kind != "upper")) | ((upper == np.inf) & (kind != "lower"))

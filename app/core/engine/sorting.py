@@ -36,11 +36,13 @@ def sorted_slices(
 ) -> Iterator[SortedSlices]:
     """Sorted copies of the non-empty slices `values[start:start + size]`, a bufferful at a time.
 
-    Short slices are padded with infinity to a few common widths and sorted as rows of a matrix. With
-    `tails`, a long slice may come back with only that many of its least and of its greatest values.
+    Short slices of like length are padded with infinity to the longest, and sorted as rows of a matrix.
+    With `tails`, a long slice may come back with only that many of its least and of its greatest values.
     """
     kind = np.searchsorted(_WIDTHS, size)
-    width = _WIDTHS.take(kind, mode="clip")
+    widths = np.zeros(len(_WIDTHS) + 1, dtype=np.int64)
+    np.maximum.at(widths, kind, size)
+    width = widths.take(kind)
     alone = (kind == len(_WIDTHS)) | (start + width > len(values))
     kept = size if tails is None else np.where(alone & (4 * tails <= size), 2 * tails, size)
     kind[alone], width[alone] = len(_WIDTHS), kept[alone]
