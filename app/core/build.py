@@ -1,7 +1,10 @@
 """Build a table from sorted pairs: the pooled cells, and each group's own."""
 
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -13,6 +16,8 @@ from app.core.pairs import SortedPairs
 from app.core.ranks import bin_size, pairs_needed, tail_share
 from app.core.settings import IntervalType, Settings
 from app.core.table import Table
+
+_PAIRS_FOR_TWO_THREADS = 200_000
 
 
 def build_table(
@@ -34,27 +39,45 @@ def build_table(
         cells, _ = _cells(pooled_batch(pairs, settings), table, budget)
         return replace(table, cells=Cells.concatenate([cells], depth), default=(0, len(cells)))
 
-    parts, least = [], 1
-    if settings.small_groups == "pooled":
-        parts.append(_cells(pooled_batch(pairs, settings), table, budget)[0].flagged(Flag.POOLED))
-        least = min(pairs_needed(tail_share(alpha, kind)), len(pairs) + 1)
-    done = sum(map(len, parts))
-    default, extents = (0, done), {}
+    def pooled() -> list[Cells]:
+        if settings.small_groups != "pooled":
+            return []
+        return [_cells(pooled_batch(pairs, settings), table, budget)[0].flagged(Flag.POOLED)]
+
+    own = partial(_own_cells, pairs, table, budget, previous, changed)
+    # A refit leaves the second core to requests, and a fit with scales mostly holds the GIL.
+    if len(pairs) >= _PAIRS_FOR_TWO_THREADS and previous is None and rungs is None:
+        with ThreadPoolExecutor(1) as thread:
+            pending = thread.submit(pooled)
+            (parts, counts), default = own(), pending.result()
+    else:
+        default, (parts, counts) = pooled(), own()
+    extent, *extents = pairwise(accumulate([sum(map(len, default)), *counts.values()], initial=0))
+    groups = dict(zip(counts, extents, strict=True))
+    return replace(table, cells=Cells.concatenate(default + parts, depth), default=extent, groups=groups)
+
+
+def _own_cells(
+    pairs: SortedPairs, table: Table, budget: Budget, previous: Table | None, changed: Collection[str]
+) -> tuple[list[Cells], dict[str, int]]:
+    """The cells of the groups that get their own, and in the same order how many each group has."""
+    assert pairs.groups is not None
+    least = 1
+    if table.settings.small_groups == "pooled":
+        least = min(pairs_needed(tail_share(table.alpha, table.interval_type)), len(pairs) + 1)
     sizes = np.bincount(pairs.groups, minlength=len(pairs.labels))
-    to_fit = sizes >= least
-    if previous is not None and previous.groups and previous.rungs == rungs:
+    to_fit, parts, counts = sizes >= least, [], {}
+    if previous is not None and previous.groups and previous.rungs == table.rungs:
         for code in np.flatnonzero(to_fit).tolist():
             if (label := pairs.labels[code]) not in changed:
                 parts.append(previous.cells[slice(*previous.groups[label])])
-                extents[label] = (done, done := done + len(parts[-1]))
-                to_fit[code] = False
+                counts[label], to_fit[code] = len(parts[-1]), False
     if to_fit.any():
-        cells, group = _cells(_group_batch(pairs, settings, sizes, to_fit), table, budget)
+        cells, group = _cells(_group_batch(pairs, table.settings, sizes, to_fit), table, budget)
         parts.append(cells)
-        edges = (done + offsets_of(np.bincount(group))).tolist()
-        for i, code in enumerate(np.flatnonzero(to_fit).tolist()):
-            extents[pairs.labels[code]] = (edges[i], edges[i + 1])
-    return replace(table, cells=Cells.concatenate(parts, depth), default=default, groups=extents)
+        labels = (pairs.labels[code] for code in np.flatnonzero(to_fit).tolist())
+        counts.update(zip(labels, np.bincount(group).tolist(), strict=True))
+    return parts, counts
 
 
 def pooled_batch(pairs: SortedPairs, settings: Settings) -> Batch:

@@ -1,5 +1,7 @@
 """Properties of the in-process calibrator that need no oracle."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from venn_abers import VennAbers
@@ -61,6 +63,24 @@ def test_a_group_has_the_same_bits_among_many_as_alone(shape):
     for code in range(0, 400, 40):
         alone = fit(x[codes == code], y[codes == code], settings=settings)
         assert same(together.predict(at, [str(code)] * 200), alone.predict(at))
+
+
+def test_a_large_grouped_fit_has_the_bits_of_its_parts_fitted_alone():
+    rng = np.random.default_rng(7)
+    x, y = draw(rng, "continuous", 200_000)
+    codes = np.append(rng.integers(0, 3, len(x) - 1), 3)
+    together, at = fit(x, y, codes.astype(str).tolist()), queries(rng, x, 200)
+    for code in range(3):
+        alone = fit(x[codes == code], y[codes == code])
+        assert same(together.predict(at, [str(code)] * 200), alone.predict(at))
+    tiny, pooled = together.predict(at, ["3"] * 200), fit(x, y).predict(at)
+    assert same(tiny, replace(pooled, flags=pooled.flags | np.uint8(Flag.POOLED)))
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 4096, 4097, 9000])
+def test_labels_come_back_as_they_were_sent(count):
+    labels = [f"group {code}" for code in np.random.default_rng(8).integers(0, 5000, count)]
+    assert Pairs.of(np.zeros(count), np.zeros(count), labels).group_labels() == labels
 
 
 def test_a_streamed_pair_refits_only_its_group_and_the_pooled_cells(monkeypatch):

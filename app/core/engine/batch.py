@@ -1,6 +1,7 @@
 """The engine's input, and the bound on its work."""
 
 from dataclasses import dataclass
+from threading import Lock
 
 import numpy as np
 
@@ -28,11 +29,12 @@ class Budget:
     """Work that a table may still take, in rows scanned. One is about ten nanoseconds."""
 
     def __init__(self, rows: float = float("inf")) -> None:
-        self._left = rows
+        self._left, self._lock = rows, Lock()
 
     def spend(self, rows: int) -> None:
         """Call before the work, so that a table that would take minutes is refused in advance."""
-        self._left -= rows
+        with self._lock:
+            self._left -= rows
         if self._left < 0:
             raise TooLargeError(
                 "table_too_costly",

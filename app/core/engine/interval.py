@@ -15,7 +15,7 @@ from app.core.engine.sweep import Stretches, sweep
 from app.core.ranks import allowed_misses, tail_share
 from app.core.settings import IntervalType
 
-_CELLS_AT_ONCE = 1 << 14
+_CELLS_AT_ONCE = 1 << 15
 _ANSWERS_AT_ONCE = 1 << 19
 _ROWS_PER_SCALED_RUN = 20_000  # what the array calls for one run cost, however short it is
 

@@ -10,7 +10,7 @@ from app.core.engine.reference import references
 from app.core.engine.runs import distinct_runs
 from app.core.settings import Settings
 
-_CELLS_AT_ONCE = 1 << 14
+_CELLS_AT_ONCE = 1 << 15
 
 
 def points(
