@@ -82,7 +82,7 @@ def binary() -> Iterator[Row]:
             f"Venn-Abers, {n:,} binary pairs",
             "`venn-abers`",
             "ms",
-            *interleave(5, ours, timed(theirs)),
+            *interleave(31 if n < 100_000 else 7, ours, timed(theirs)),
             most=1,
         )
 
@@ -92,7 +92,7 @@ def shapes() -> Iterator[Row]:
     baseline = timed(ordinary(MILLION).fit)
 
     def row(name: str, shape: Shape, most: float | None) -> Row:
-        samples = interleave(3 if most else 1, timed(shape.fit), baseline)
+        samples = interleave(9 if most else 1, timed(shape.fit), baseline)
         return Row(f"Fit: {name}", "ordinary data", "ms", *samples, most=most)
 
     yield from (row(*named, most=5) for named in bounded_shapes(MILLION))
