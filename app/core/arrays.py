@@ -33,6 +33,19 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)
 
 
+def number_distinct(ordered: Floats | Ints, order: Ints) -> tuple[Bools, Ints]:
+    """Given sorted values and where each came from: which are new, and each original's distinct value.
+
+    >>> number_distinct(np.array([3, 7, 7]), np.array([1, 0, 2]))
+    (array([ True,  True, False]), array([1, 0, 1]))
+    """
+    is_new = np.ones(len(ordered), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+    numbers = np.empty_like(order)
+    numbers[order] = np.cumsum(is_new) - 1
+    return is_new, numbers
+
+
 def range_sums(values: Floats, starts: Ints, stops: Ints) -> Floats:
     """Sums of `values[start:stop]`; `values` has one spare item at its end.
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def build_table(
             (parts, counts), default = own(), pending.result()
     else:
         default, (parts, counts) = pooled(), own()
-    extent, *extents = pairwise(accumulate([sum(map(len, default)), *counts.values()], initial=0))
+    extent, *extents = pairwise(offsets_of(np.array([sum(map(len, default)), *counts.values()])).tolist())
     groups = dict(zip(counts, extents, strict=True))
     return replace(table, cells=Cells.concatenate(default + parts, depth), default=extent, groups=groups)
 

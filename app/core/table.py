@@ -12,7 +12,7 @@ from app.core.arrays import Bits, Floats, Ints
 from app.core.cells import Cells, Flag
 from app.core.ladder import RUNG_STARTS, SCALES, rungs_of
 from app.core.monitor.adaptive import widen
-from app.core.pairs import as_numbers, as_scales, check_lengths
+from app.core.pairs import as_numbers, as_scales, check_lengths, encode_labels
 from app.core.search import count_up_to
 from app.core.settings import IntervalType, Settings
 from app.errors import InvalidInputError
@@ -99,8 +99,8 @@ class Table:
         if groups is None:
             rows = self._search(self.default, x)
         else:
-            codes = {label: code for code, label in enumerate(dict.fromkeys(groups))}
-            group = np.fromiter(map(codes.__getitem__, groups), dtype=np.int64, count=len(x))
+            codes: dict[str, int] = {}
+            group = encode_labels(groups, codes)
             rows = np.empty(len(x), dtype=np.int64)
             members = np.split(np.argsort(group), np.cumsum(np.bincount(group))[:-1])
             for label, index in zip(codes, members, strict=True):

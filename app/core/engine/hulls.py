@@ -31,10 +31,8 @@ class Hulls:
         self._total = pieces.sums(pieces.cover(layout.start, layout.stop))
         chains, self._inner = (layout.left_bins, layout.right_bins), (layout.left, layout.right)
         if not isotonic:
-            no_bins, none = (
-                Chain(*(np.zeros(0, dtype=np.int64) for _ in range(5))),
-                np.full_like(layout.left, NONE),
-            )
+            no_bins = Chain(*(np.zeros(0, dtype=np.int64) for _ in range(5)))
+            none = np.full_like(layout.left, NONE)
             chains, self._inner = (no_bins, no_bins), (none, none)
         self.left, self.right = pool(chains[0], pieces, sign=1), pool(chains[1], pieces, sign=-1)
         self._sides = _Side(self.left, chains[0].rows), _Side(self.right, chains[1].rows)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Bools, Floats, Ints
+from app.core.arrays import Bools, Floats, Ints, number_distinct
 from app.core.engine.batch import Budget
 from app.core.engine.pieces import Cover, Pieces
 
@@ -17,12 +17,16 @@ class Runs:
 
     start: Ints
     stop: Ints
-    size: Ints
     total: Floats
     mean: Floats
     centre: Floats
     exact: Bools
     cover: Cover
+
+    @property
+    def size(self) -> Ints:
+        """The number of rows in each run."""
+        return self.cover.size
 
     def outward(self, index: Ints, ends: Floats, magnitude: Floats, sign: int) -> Floats:
         """Uncentre ends derived from these runs, rounded up (`sign` 1) or down past any rounding error.
@@ -41,15 +45,11 @@ def distinct_runs(pieces: Pieces, group: Ints, start: Ints, stop: Ints, budget: 
     # An empty run at a group's edge belongs to one of two groups, so the group is part of the key.
     key = (start + group) * (int(pieces.edges[-1]) + 1) + (stop - start)
     order = np.argsort(key, kind="stable")  # quick on keys that are nearly in order
-    key = key.take(order)
-    is_new = np.ones(len(key), dtype=bool)
-    np.not_equal(key[1:], key[:-1], out=is_new[1:])
-    index = np.empty_like(order)
-    index[order] = np.cumsum(is_new) - 1
+    is_new, index = number_distinct(key.take(order), order)
     example = order.compress(is_new)
     group, start, stop = group[example], start[example], stop[example]
     cover = pieces.cover(start, stop)
     budget.spend(int((cover.end - cover.first).sum()) // 16)
     total = pieces.sums(cover)
     mean = pieces.means(cover, total)
-    return Runs(start, stop, cover.size, total, mean, pieces.centre[group], pieces.exact[group], cover), index
+    return Runs(start, stop, total, mean, pieces.centre[group], pieces.exact[group], cover), index

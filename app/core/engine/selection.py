@@ -6,7 +6,7 @@ them all would take time in proportion to the cells times the pairs.
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints, number_distinct
 from app.core.order import sort_with_order
 
 
@@ -15,10 +15,9 @@ class Selector:
 
     def __init__(self, values: Floats) -> None:
         ordered, order = sort_with_order(values)
-        is_new = np.append(True, ordered[1:] != ordered[:-1])
+        is_new, numbers = number_distinct(ordered, order)
         self._distinct: Floats = ordered[is_new]
-        codes = np.empty(len(values), dtype=np.int32)
-        codes[order] = np.cumsum(is_new, dtype=np.int32) - 1
+        codes = numbers.astype(np.int32)
         self._zeros_before = []
         for bit in reversed(range((len(self._distinct) - 1).bit_length())):
             is_zero = codes & (1 << bit) == 0
