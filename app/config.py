@@ -12,8 +12,8 @@ from platformdirs import user_data_path
 from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from app.errors import InvalidInputError
-from app.limits import Limits
+from .errors import InvalidInputError
+from .limits import Limits
 
 _KEY = re.compile(r"[!-~]+")
 _ORIGIN = re.compile(r"https?://[^/\s*]+")

@@ -9,10 +9,10 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import Receive
 
-from app.api.accounts import Accounts
-from app.api.validation import parse
-from app.errors import TooLargeError, UnsupportedTypeError, quoted
-from app.service.service import Service
+from ..errors import TooLargeError, UnsupportedTypeError, quoted
+from ..service.service import Service
+from .http.request_log import Accounts
+from .validation import parse
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$"
 SCOPE_KEY = "sccp.call"

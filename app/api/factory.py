@@ -12,17 +12,17 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.api.accounts import Accounts
-from app.api.gateway import Gateway
-from app.api.guard import Guard
-from app.api.metrics import Metrics
-from app.api.openapi import add_routes, build_schema
-from app.api.problems import problem
-from app.api.routes import ENDPOINTS
-from app.api.validation import explain_first
-from app.config import Config
-from app.errors import RefusalError
-from app.service.service import Service
+from ..config import Config
+from ..errors import RefusalError
+from ..service.service import Service
+from .http.auth import Guard
+from .http.gateway import Gateway
+from .http.metrics import Metrics
+from .http.problems import problem
+from .http.request_log import Accounts
+from .openapi import add_routes, build_schema
+from .routes import ENDPOINTS
+from .validation import explain_first
 
 
 def create_app(config: Config, *, direct: bool = True) -> ASGIApp:

@@ -13,14 +13,14 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
-from app import __version__
-from app.api.call import JSON
-from app.api.endpoints import CALIBRATOR, Access, Endpoint
-from app.api.problems import MEDIA_TYPE
-from app.api.routes import ENDPOINTS
-from app.api.routes.calibrate import FORM
-from app.api.schemas.replies import Problem
-from app.files import ReadOptions
+from .. import __version__
+from ..files import ReadOptions
+from .call import JSON
+from .endpoints import CALIBRATOR, Access, Endpoint
+from .http.problems import MEDIA_TYPE
+from .routes import ENDPOINTS
+from .routes.calibrate import FORM
+from .schemas.replies import Problem
 
 Schema = dict[str, Any]
 

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from app.core.settings import Settings
-from app.errors import InvalidInputError, RefusalError, TooLargeError, quoted
+from ..core.settings import Settings
+from ..errors import InvalidInputError, RefusalError, TooLargeError, quoted
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Error = Mapping[str, Any]

@@ -10,10 +10,10 @@ from typing import Any
 import httpx
 import orjson
 
-from app import __version__
-from app.cli.failures import CommandError, Exit, misuse
-from app.cli.flags import with_flags
-from app.cli.parser import DEFAULT_URL
+from .. import __version__
+from .failures import CommandError, Exit, misuse
+from .flags import with_flags
+from .parser import DEFAULT_URL
 
 Reply = dict[str, Any]
 JSON = {"Content-Type": "application/json"}

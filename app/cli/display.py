@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from app.cli.failures import printable
+from .failures import printable
 
 _UNLIMITED = 100_000  # rich would otherwise cut digits to fit the terminal
 

@@ -9,10 +9,10 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from app.cli.failures import CommandError, Exit, interrupted, printable
-from app.cli.flags import with_flags
-from app.cli.parser import build_parser
-from app.errors import RefusalError
+from ..errors import RefusalError
+from .failures import CommandError, Exit, interrupted, printable
+from .flags import with_flags
+from .parser import build_parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _serve(parsed: argparse.Namespace) -> int:
-    from app.cli.serve import serve
+    from .serve import serve
 
     try:
         return serve({name: value for name, value in vars(parsed).items() if name != "command"})
@@ -66,7 +66,7 @@ def _run(parsed: argparse.Namespace) -> int:
 
 def _call(parsed: argparse.Namespace) -> int:
     """Each command imports only what it needs."""
-    from app.cli.connection import connect
+    from .connection import connect
 
     module, _, function = parsed.run.partition(":")
     command = getattr(import_module(f"app.cli.{module}"), function)

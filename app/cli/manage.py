@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from app.cli import disk, display
-from app.cli.connection import JSON, Connection, Reply
-from app.cli.display import counted, note, say
-from app.cli.failures import CommandError, Exit, interrupted, misuse
-from app.cli.flags import FILE_OPTIONS, SETTINGS, given, with_flags
+from . import disk, display
+from .connection import JSON, Connection, Reply
+from .display import counted, note, say
+from .failures import CommandError, Exit, interrupted, misuse
+from .flags import FILE_OPTIONS, SETTINGS, given, with_flags
 
 
 def calibrate(connection: Connection, arguments: Namespace) -> Exit:

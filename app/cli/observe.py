@@ -2,13 +2,13 @@
 
 from argparse import Namespace
 
-from app.cli import display
-from app.cli.connection import Connection, Reply
-from app.cli.display import counted
-from app.cli.failures import CommandError, Exit, interrupted
-from app.cli.rows import Batches, check_columns, columns_of, find_version, read_file, report_conflicts
-from app.core.pairs import first_outside
-from app.core.settings import Settings
+from ..core.pairs import first_outside
+from ..core.settings import Settings
+from . import display
+from .connection import Connection, Reply
+from .display import counted
+from .failures import CommandError, Exit, interrupted
+from .rows import Batches, check_columns, columns_of, find_version, read_file, report_conflicts
 
 
 def observe(connection: Connection, arguments: Namespace) -> Exit:

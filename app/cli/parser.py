@@ -4,10 +4,10 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from app import __version__
-from app.cli import flags
-from app.cli.failures import printable
-from app.cli.flags import add_flags, integer, number, text
+from .. import __version__
+from . import flags
+from .failures import printable
+from .flags import add_flags, integer, number, text
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")

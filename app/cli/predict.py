@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from app.cli import disk, display, results
-from app.cli.connection import Connection, Reply
-from app.cli.failures import CommandError, Exit, misuse
-from app.cli.flags import FILE_OPTIONS, PREDICT_OPTIONS, flag_of, given
-from app.cli.results import Sheet
-from app.cli.rows import Batches, check_columns, columns_of, find_version, read_file, report_conflicts
+from . import disk, display, results
+from .connection import Connection, Reply
+from .failures import CommandError, Exit, misuse
+from .flags import FILE_OPTIONS, PREDICT_OPTIONS, flag_of, given
+from .results import Sheet
+from .rows import Batches, check_columns, columns_of, find_version, read_file, report_conflicts
 
 if TYPE_CHECKING:
-    from app.files import FileRows
+    from ..files import FileRows
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 

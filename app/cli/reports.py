@@ -4,11 +4,11 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable
 from datetime import datetime
 
-from app.cli import display
-from app.cli.connection import Connection, Reply
-from app.cli.display import counted, number, percent, print_table, say
-from app.cli.failures import Exit
-from app.cli.flags import EVALUATE_OPTIONS, given, with_flags
+from . import display
+from .connection import Connection, Reply
+from .display import counted, number, percent, print_table, say
+from .failures import Exit
+from .flags import EVALUATE_OPTIONS, given, with_flags
 
 _PERIODS_SHOWN = 10
 _FIGURES = ("scored", "coverage", "95% range", "width", "bias", "unbounded")

@@ -8,12 +8,12 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TextIO, cast
 
-from app.cli import disk, display
-from app.cli.connection import Reply
-from app.cli.failures import CommandError, Exit, misuse
+from . import disk, display
+from .connection import Reply
+from .failures import CommandError, Exit, misuse
 
 if TYPE_CHECKING:
-    from app.files import FileRows
+    from ..files import FileRows
 
 COLUMNS = ("point", "lower", "upper", "venn_abers_lower", "venn_abers_upper", "flags")
 _ROWS_SHOWN = 1000
@@ -85,7 +85,7 @@ def write_table(
     file: BinaryIO, name: str | None, sheet: Sheet, header: list[str], answers: Iterable[Reply]
 ) -> None:
     """UTF-8. Excel reads that only after a byte-order mark, so a saved file that needs one gets one."""
-    from app.files import write_csv
+    from ..files import write_csv
 
     suffix, delimiter = Path(name or "").suffix.lower(), sheet.delimiter
     if suffix == ".tsv":

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from app.cli import disk, display
-from app.cli.connection import JSON, Connection, Reply
-from app.cli.failures import CommandError, Exit, misuse
-from app.cli.flags import FILE_OPTIONS, flag_of, given, with_flags
+from . import disk, display
+from .connection import JSON, Connection, Reply
+from .failures import CommandError, Exit, misuse
+from .flags import FILE_OPTIONS, flag_of, given, with_flags
 
 if TYPE_CHECKING:
-    from app.files import FileRows
+    from ..files import FileRows
 
 _BATCH_ROWS = 10_000
 _TOO_LARGE = ("too_many_predictions", "body_too_large")
@@ -39,7 +39,7 @@ def read_file(name: str, arguments: Namespace, version: Reply, *, need_outcome: 
     """A column named `group` or `scale` is read only if the calibrator takes one and no flag gives it."""
     from pydantic import ValidationError
 
-    from app.files import ReadOptions, read_rows
+    from ..files import ReadOptions, read_rows
 
     options = given(arguments, FILE_OPTIONS)
     for role in ("group", "scale"):

@@ -17,10 +17,10 @@ from starlette.types import ASGIApp
 from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
-from app import __version__
-from app.config import Config, is_loopback, load_config, misspelt_variables
-from app.errors import UnavailableError
-from app.logs import logging_config
+from .. import __version__
+from ..config import Config, is_loopback, load_config, misspelt_variables
+from ..errors import UnavailableError
+from ..logs import logging_config
 
 _BACKLOG = 2048
 _METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
@@ -35,7 +35,7 @@ def serve(flags: Mapping[str, Any]) -> int:
     config = load_config(**flags)
     os.environ.pop(_METRICS_FOLDER, None)  # another program's
     with _bind(config) as listener:
-        from app.service.startup import prepare
+        from ..service.startup import prepare
 
         location = prepare(config.database.get_secret_value(), config.limits, demo=config.demo)
         with _explained(config):  # two servers can both bind, as long as neither listens
@@ -46,7 +46,7 @@ def serve(flags: Mapping[str, Any]) -> int:
             factory=True,
             workers=config.workers,
             lifespan="on",
-            http="app.api.connection:Connection",
+            http="app.api.http.connection:Connection",
             ws="none",
             log_config=logging_config(config.log_level),
             access_log=False,
@@ -88,8 +88,8 @@ def _supervise(server: uvicorn.Config, listener: socket.socket) -> int:
 
 
 def _application(config: Config) -> ASGIApp:
-    from app.api.factory import create_app
-    from app.service.lanes import exit_with_parent
+    from ..api.factory import create_app
+    from ..service.lanes import exit_with_parent
 
     if (parent := multiprocessing.parent_process()) and parent.pid:
         exit_with_parent(parent.pid)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.core.cells import Flag
-from app.core.pairs import SortedPairs
-from app.core.ranks import bin_size, pairs_needed, tail_share
-from app.core.settings import MAX_COUNT
-from app.core.table import Table
+from .isotonic.cells import Flag
+from .numerics.ranks import bin_size, pairs_needed, tail_share
+from .pairs import SortedPairs
+from .settings import MAX_COUNT
+from .table import Table
 
 _SAMPLE = 4000
 

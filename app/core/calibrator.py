@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.core.advice import FitWarning, advise
-from app.core.build import build_table, pooled_batch
-from app.core.engine.batch import Budget
-from app.core.engine.solve import count_segments
-from app.core.ladder import ready_rungs, rungs_of, with_bands
-from app.core.pairs import Pairs, SortedPairs, as_scales, check_bounds
-from app.core.ranks import bin_size
-from app.core.settings import IntervalType, Settings
-from app.core.table import Results, Table
+from .advice import FitWarning, advise
+from .isotonic.build import build_table, pooled_batch
+from .isotonic.engine.batch import Budget
+from .isotonic.engine.solve import count_segments
+from .isotonic.ladder import ready_rungs, rungs_of, with_bands
+from .numerics.ranks import bin_size
+from .pairs import Pairs, SortedPairs, as_scales, check_bounds
+from .settings import IntervalType, Settings
+from .table import Results, Table
 
 _DEFAULTS = Settings()
 _TABLES_KEPT = 8

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, offsets_of
-from app.core.cells import FLAG_NAMES, Cells, Flag
-from app.core.ladder import SCALES, rungs_of
-from app.core.settings import Settings
-from app.core.table import Results, Table
-from app.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .isotonic.cells import FLAG_NAMES, Cells, Flag
+from .isotonic.ladder import SCALES, rungs_of
+from .numerics.arrays import Floats, Ints, offsets_of
+from .settings import Settings
+from .table import Results, Table
 
 Plain = dict[str, Any]
 

@@ -11,11 +11,11 @@ from typing import Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from app.core.arrays import Codes, Floats, Ints
-from app.core.ladder import rungs_of
-from app.core.order import sort_with_order
-from app.core.settings import MAX_MAGNITUDE, MIN_SCALE, Settings
-from app.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .isotonic.ladder import rungs_of
+from .numerics.arrays import Codes, Floats, Ints
+from .numerics.order import sort_with_order
+from .settings import MAX_MAGNITUDE, MIN_SCALE, Settings
 
 _T = TypeVar("_T", bound=np.generic)
 _LABELS_AT_ONCE = 4096

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.core.arrays import Bits, Floats, Ints
-from app.core.cells import Cells, Flag
-from app.core.ladder import RUNG_STARTS, SCALES, rungs_of
-from app.core.monitor.adaptive import widen
-from app.core.pairs import as_numbers, as_scales, check_lengths, encode_labels
-from app.core.search import count_up_to
-from app.core.settings import IntervalType, Settings
-from app.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .isotonic.cells import Cells, Flag
+from .isotonic.ladder import RUNG_STARTS, SCALES, rungs_of
+from .monitor.adaptive import widen
+from .numerics.arrays import Bits, Floats, Ints
+from .numerics.search import count_up_to
+from .pairs import as_numbers, as_scales, check_lengths, encode_labels
+from .settings import IntervalType, Settings
 
 NO_ROW = -1
 """The row of a prediction that no calibration pair speaks for."""

@@ -5,9 +5,9 @@ cells, and `parsing` turns the cells into numbers and labels by rules that all f
 this package loads neither numpy nor a reader.
 """
 
-from app.files.options import ReadOptions
-from app.files.reading import read_pairs, read_rows
-from app.files.results import Columns, FilePairs, FileRows
-from app.files.writing import write_csv
+from .options import ReadOptions
+from .reading import read_pairs, read_rows
+from .results import Columns, FilePairs, FileRows
+from .writing import write_csv
 
 __all__ = ["Columns", "FilePairs", "FileRows", "ReadOptions", "read_pairs", "read_rows", "write_csv"]

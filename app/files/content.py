@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from app.files import refusals
+from . import refusals
 
 _CHUNK = 1 << 20
 _GZIP = b"\x1f\x8b"

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
-from app.errors import InvalidInputError
-from app.files import content, refusals
-from app.files.delimited import read_delimited
-from app.files.grid import Grid
-from app.files.json_tables import read_json
-from app.files.parquet import read_parquet
-from app.files.refusals import shown
-from app.files.request import Request
-from app.files.workbook import read_workbook
+from ..errors import InvalidInputError
+from . import content, refusals
+from .grid import Grid
+from .readers.delimited import read_delimited
+from .readers.json_tables import read_json
+from .readers.parquet import read_parquet
+from .readers.workbook import read_workbook
+from .refusals import shown
+from .request import Request
 
 # A comment or a code fence above JSON still makes it JSON, whose reader then points at that line.
 _JSON = re.compile(rb'\s*+(?:(?://|```)[^\n]*+\s*+)?(?:\{|\[\s*+(?:[\[\]{"\d-]|null|\Z))')

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from app.files.request import Request
-from app.files.results import Places
+from .request import Request
+from .results import Places
 
 TEXT = pa.large_string()
 Row = tuple[int, Sequence[Any]]

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from app.files import refusals
-from app.files.grid import UNCALCULATED, Column, Grid, mask
-from app.files.numbers import NumberColumn, decimal_mark
-from app.files.options import DECIMAL_MARKS, ReadOptions
-from app.files.refusals import shown
-from app.files.results import Columns, Places
+from . import refusals
+from .grid import UNCALCULATED, Column, Grid, mask
+from .options import DECIMAL_MARKS, ReadOptions
+from .refusals import shown
+from .results import Columns, Places
+from .values.numbers import NumberColumn, decimal_mark
 
 MAX_MAGNITUDE = 1e100
 MIN_SCALE = 1e-100

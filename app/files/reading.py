@@ -5,13 +5,13 @@ from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.files.options import ReadOptions
-from app.files.request import Request
-from app.files.results import FilePairs, FileRows
+from .options import ReadOptions
+from .request import Request
+from .results import FilePairs, FileRows
 
 if TYPE_CHECKING:
-    from app.files.grid import Grid
-    from app.files.parsing import Parsed
+    from .grid import Grid
+    from .parsing import Parsed
 
 
 def read_pairs(path: Path, options: ReadOptions, *, max_bytes: int, max_rows: int) -> FilePairs:
@@ -77,8 +77,8 @@ def _output_delimiter(grid: "Grid", decimal: str) -> str:
 
 
 def _read(path: Path, request: Request) -> "tuple[Grid, Parsed]":
-    from app.files.formats import read_grid
-    from app.files.parsing import parse
+    from .formats import read_grid
+    from .parsing import parse
 
     grid = read_grid(path, request)
     return grid, parse(grid, request.options)

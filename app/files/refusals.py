@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from app.errors import InvalidInputError, TooLargeError, UnsupportedTypeError, quoted
+from ..errors import InvalidInputError, TooLargeError, UnsupportedTypeError, quoted
 
 
 def unreadable(detail: str) -> InvalidInputError:

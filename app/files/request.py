@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from app.errors import RefusalError
-from app.files import refusals
-from app.files.options import ReadOptions
-from app.files.refusals import listed, shown
+from ..errors import RefusalError
+from . import refusals
+from .options import ReadOptions
+from .refusals import listed, shown
 
 MAX_COLUMNS = 16_384
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import TextIO
 
-from app.files.notation import is_number
+from .values.notation import is_number
 
 _FORMULA = re.compile(r"[\t\r\n]|[\s\x00\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 # Every usual delimiter is quoted, since a spreadsheet may split on another than the one written.

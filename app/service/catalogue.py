@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable
 from typing import TypeAlias
 
-from app.errors import NotFoundError
-from app.service import checks
-from app.service.fits import Fit, Ingredients, Recipe
-from app.service.lanes import Lanes
-from app.service.publish import Published
-from app.service.served import Served
-from app.store.database import Database
-from app.store.heads import Head
-from app.store.versions import Version
+from ..errors import NotFoundError
+from ..store.database import Database
+from ..store.heads import Head
+from ..store.versions import Version
+from . import checks
+from .fits import Fit, Ingredients, Recipe
+from .lanes import Lanes
+from .publish import Published
+from .served import Served
 
 FitObserver: TypeAlias = Callable[[str, float], None]
 """Is told why each fit was made, and the seconds that it took."""

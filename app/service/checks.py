@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from sqlalchemy import Connection
 
-from app.core.arrays import Floats
-from app.core.engine.batch import Budget
-from app.core.exchange import rows_per_scale
-from app.core.settings import MAX_MAGNITUDE
-from app.core.table import Table
-from app.errors import InvalidInputError, NotFoundError, TooLargeError
-from app.limits import Limits
-from app.store import heads, versions
-from app.store.heads import Head
-from app.store.versions import Version
+from ..core.exchange import rows_per_scale
+from ..core.isotonic.engine.batch import Budget
+from ..core.numerics.arrays import Floats
+from ..core.settings import MAX_MAGNITUDE
+from ..core.table import Table
+from ..errors import InvalidInputError, NotFoundError, TooLargeError
+from ..limits import Limits
+from ..store import heads, versions
+from ..store.heads import Head
+from ..store.versions import Version
 
 _FIT_WORK = 6_000_000_000
 _REQUEST_WORK = 1_500_000_000

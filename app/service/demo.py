@@ -4,16 +4,16 @@ import csv
 from contextlib import suppress
 from importlib import resources
 
-from app.core.pairs import Pairs
-from app.core.settings import Settings
-from app.errors import ConflictError
-from app.limits import Limits
-from app.service import ledger, replace, revise
-from app.service.entries import Observations, Rows
-from app.service.publish import Published
-from app.service.served import Served
-from app.store import heads
-from app.store.database import Database
+from ..core.pairs import Pairs
+from ..core.settings import Settings
+from ..errors import ConflictError
+from ..limits import Limits
+from ..store import heads
+from ..store.database import Database
+from . import ledger, replace, revise
+from .entries import Observations, Rows
+from .publish import Published
+from .served import Served
 
 _CALIBRATION_PAIRS = 3000
 _STREAM_BATCH = 500

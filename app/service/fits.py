@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
-from app.core.calibrator import Calibrator
-from app.core.engine.batch import Budget
-from app.core.pairs import Pairs, SortedPairs
-from app.core.settings import Settings
-from app.store import pairs as stored_pairs
-from app.store.heads import Head
-from app.store.versions import Version
+from ..core.calibrator import Calibrator
+from ..core.isotonic.engine.batch import Budget
+from ..core.pairs import Pairs, SortedPairs
+from ..core.settings import Settings
+from ..store import pairs as stored_pairs
+from ..store.heads import Head
+from ..store.versions import Version
 
 
 @dataclass(frozen=True)

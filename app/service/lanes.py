@@ -11,7 +11,7 @@ from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar, TypeVarTuple
 
-from app.errors import RefusalError, UnavailableError
+from ..errors import RefusalError, UnavailableError
 
 _T = TypeVar("_T")
 _Args = TypeVarTuple("_Args")

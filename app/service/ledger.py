@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from app.core.monitor import SCORED
-from app.core.monitor.rows import without_steering
-from app.core.pairs import Pairs, check_bounds, encode_labels
-from app.core.table import check_columns
-from app.errors import BusyError, InvalidInputError, RefusalError
-from app.limits import Limits
-from app.service import checks
-from app.service.entries import Entry, Observations, Outcomes, Receipt, Rows
-from app.service.roster import NO_CODE, Roster
-from app.store import heads, monitors, records
-from app.store import pairs as stored_pairs
-from app.store.database import Database
-from app.store.heads import Head
-from app.store.records import PENDING, Record
+from ..core.monitor import SCORED
+from ..core.monitor.rows import without_steering
+from ..core.pairs import Pairs, check_bounds, encode_labels
+from ..core.table import check_columns
+from ..errors import BusyError, InvalidInputError, RefusalError
+from ..limits import Limits
+from ..store import heads, monitors, records
+from ..store import pairs as stored_pairs
+from ..store.database import Database
+from ..store.heads import Head
+from ..store.records import PENDING, Record
+from . import checks
+from .entries import Entry, Observations, Outcomes, Receipt, Rows
+from .roster import NO_CODE, Roster
 
 
 class _Pair(NamedTuple):

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.ladder import rungs_of
-from app.core.monitor.rows import without_steering
-from app.core.pairs import check_lengths
-from app.core.settings import IntervalType
-from app.core.table import check_columns
-from app.errors import BusyError, TooLargeError
-from app.limits import Limits
-from app.service import checks
-from app.service.catalogue import Catalogue
-from app.service.entries import Observations, Outcomes, Receipt, Rows
-from app.service.stream import Refitter, Writer
-from app.service.tables import Tables
+from ..core.isotonic.ladder import rungs_of
+from ..core.monitor.rows import without_steering
+from ..core.pairs import check_lengths
+from ..core.settings import IntervalType
+from ..core.table import check_columns
+from ..errors import BusyError, TooLargeError
+from ..limits import Limits
+from . import checks
+from .catalogue import Catalogue
+from .entries import Observations, Outcomes, Receipt, Rows
+from .stream import Refitter, Writer
+from .tables import Tables
 
 
 class Online:

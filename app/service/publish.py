@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
-from app.core.advice import FitWarning
-from app.core.calibrator import Calibrator
-from app.core.exchange import rows_per_scale
-from app.core.monitor import MonitorState, MonitorSummary
-from app.core.table import Table
-from app.service.fits import Fit, Recipe
-from app.store import heads, monitors, records, versions
-from app.store import pairs as stored_pairs
-from app.store.heads import Head
-from app.store.versions import MadeBy, Version
+from ..core.advice import FitWarning
+from ..core.calibrator import Calibrator
+from ..core.exchange import rows_per_scale
+from ..core.monitor import MonitorState, MonitorSummary
+from ..core.table import Table
+from ..store import heads, monitors, records, versions
+from ..store import pairs as stored_pairs
+from ..store.heads import Head
+from ..store.versions import MadeBy, Version
+from .fits import Fit, Recipe
 
 IDS_REMEMBERED = 100_000
 """Under a window, the ids of at least this many of the latest pairs are still known."""

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.evaluation import Evaluation, EvaluationOptions, evaluate
-from app.core.monitor import MonitorReport, MonitorSummary
-from app.core.pairs import Pairs
-from app.core.settings import Settings
-from app.service import checks
-from app.service.fits import Recipe
-from app.service.replace import worker_database
-from app.store import heads, labels, monitors, versions
-from app.store.database import Database
-from app.store.heads import Head
-from app.store.versions import MadeBy as MadeBy
-from app.store.versions import Version as Version
+from ..core.evaluation import Evaluation, EvaluationOptions, evaluate
+from ..core.monitor import MonitorReport, MonitorSummary
+from ..core.pairs import Pairs
+from ..core.settings import Settings
+from ..store import heads, labels, monitors, versions
+from ..store.database import Database
+from ..store.heads import Head
+from ..store.versions import MadeBy as MadeBy
+from ..store.versions import Version as Version
+from . import checks
+from .fits import Recipe
+from .replace import worker_database
 
 _EVALUATION_THREADS = 2
 

@@ -9,19 +9,19 @@ from typing import Any, Literal
 
 from sqlalchemy import Connection
 
-from app.core.calibrator import Calibrator
-from app.core.monitor import MonitorState
-from app.core.pairs import Pairs, SortedPairs, check_bounds
-from app.core.settings import Settings
-from app.errors import BusyError, ConflictError
-from app.limits import Limits
-from app.service import checks
-from app.service.fits import Recipe
-from app.service.publish import Draft, Published, publish
-from app.store import heads, labels, monitors
-from app.store import pairs as stored_pairs
-from app.store.database import Database, lock_catalogue
-from app.store.heads import Head
+from ..core.calibrator import Calibrator
+from ..core.monitor import MonitorState
+from ..core.pairs import Pairs, SortedPairs, check_bounds
+from ..core.settings import Settings
+from ..errors import BusyError, ConflictError
+from ..limits import Limits
+from ..store import heads, labels, monitors
+from ..store import pairs as stored_pairs
+from ..store.database import Database, lock_catalogue
+from ..store.heads import Head
+from . import checks
+from .fits import Recipe
+from .publish import Draft, Published, publish
 
 
 @dataclass(frozen=True)

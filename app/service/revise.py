@@ -12,18 +12,18 @@ from typing import Any
 from pydantic import ValidationError
 from sqlalchemy import Connection
 
-from app.core.monitor import MonitorState
-from app.core.pairs import Pairs, first_outside
-from app.core.settings import Settings
-from app.errors import ConflictError, InvalidInputError
-from app.limits import Limits
-from app.service import checks
-from app.service.fits import Fit, Ingredients, Recipe
-from app.service.publish import Draft, Published, publish, tidy
-from app.store import heads, monitors
-from app.store import pairs as stored_pairs
-from app.store.database import Database
-from app.store.heads import Head
+from ..core.monitor import MonitorState
+from ..core.pairs import Pairs, first_outside
+from ..core.settings import Settings
+from ..errors import ConflictError, InvalidInputError
+from ..limits import Limits
+from ..store import heads, monitors
+from ..store import pairs as stored_pairs
+from ..store.database import Database
+from ..store.heads import Head
+from . import checks
+from .fits import Fit, Ingredients, Recipe
+from .publish import Draft, Published, publish, tidy
 
 _QUICK_FIT_SECONDS = 0.25
 _AIM = ("alpha", "interval_type", "adaptive")  # what the multiplier was steered for

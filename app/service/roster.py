@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from sqlalchemy import Connection
 
-from app.service.fits import Recipe
-from app.store import labels
-from app.store.heads import Head
+from ..store import labels
+from ..store.heads import Head
+from .fits import Recipe
 
 NO_CODE = -1
 

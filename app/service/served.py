@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import orjson
 
-from app.core.arrays import Floats, Ints
-from app.core.cells import Flag
-from app.core.exchange import plain_results
-from app.core.monitor import SCORED
-from app.core.monitor.rows import with_prediction
-from app.core.table import NO_ROW, Table
-from app.store.versions import Version
+from ..core.exchange import plain_results
+from ..core.isotonic.cells import Flag
+from ..core.monitor import SCORED
+from ..core.monitor.rows import with_prediction
+from ..core.numerics.arrays import Floats, Ints
+from ..core.table import NO_ROW, Table
+from ..store.versions import Version
 
 _ROWS_REMEMBERED = 20_000
 

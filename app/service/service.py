@@ -4,20 +4,20 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar, TypeVarTuple
 
-from app.core.evaluation import Evaluation, EvaluationOptions
-from app.limits import Limits
-from app.service import queries, replace, revise
-from app.service.catalogue import Catalogue, FitObserver
-from app.service.lanes import Lanes
-from app.service.online import Online
-from app.service.publish import Published
-from app.service.queries import Description
-from app.service.replace import Submission
-from app.service.stream import Refitter, Writer
-from app.service.tables import Tables
-from app.service.variants import Variants
-from app.service.watcher import Watcher
-from app.store.database import Database
+from ..core.evaluation import Evaluation, EvaluationOptions
+from ..limits import Limits
+from ..store.database import Database
+from . import queries, replace, revise
+from .catalogue import Catalogue, FitObserver
+from .lanes import Lanes
+from .online import Online
+from .publish import Published
+from .queries import Description
+from .replace import Submission
+from .stream import Refitter, Writer
+from .tables import Tables
+from .variants import Variants
+from .watcher import Watcher
 
 _T = TypeVar("_T")
 _Args = TypeVarTuple("_Args")

@@ -3,11 +3,11 @@
 import logging
 from contextlib import closing
 
-from app.errors import UnavailableError
-from app.limits import Limits
-from app.service.demo import add_demos
-from app.store.database import Database
-from app.store.migrate import migrate
+from ..errors import UnavailableError
+from ..limits import Limits
+from ..store.database import Database
+from ..store.migrate import migrate
+from .demo import add_demos
 
 # A failure to connect has no SQLSTATE, and its text is not repeated since it may quote the URL's options.
 _CURES = {

@@ -6,14 +6,14 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from app.errors import NotFoundError, RefusalError, UnavailableError
-from app.limits import Limits
-from app.service import ledger, revise
-from app.service.catalogue import Catalogue, FitObserver
-from app.service.entries import Entry, Receipt, Rows
-from app.service.lanes import Lanes
-from app.service.publish import Published
-from app.store.database import Database
+from ..errors import NotFoundError, RefusalError, UnavailableError
+from ..limits import Limits
+from ..store.database import Database
+from . import ledger, revise
+from .catalogue import Catalogue, FitObserver
+from .entries import Entry, Receipt, Rows
+from .lanes import Lanes
+from .publish import Published
 
 _REFIT_INTERVAL = 0.5
 _BATCH_ROWS = 50_000

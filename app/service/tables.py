@@ -4,20 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.core.arrays import Ints
-from app.core.exchange import rows_per_scale
-from app.core.ladder import rungs_of, with_bands
-from app.core.settings import IntervalType
-from app.core.table import MissingScaleError
-from app.errors import BusyError, InvalidInputError, NotFoundError, UnavailableError
-from app.limits import Limits
-from app.service import checks
-from app.service.catalogue import Catalogue
-from app.service.entries import Rows
-from app.service.lanes import Lanes
-from app.service.served import Served
-from app.service.variants import Variants, Wanted
-from app.store.versions import Version
+from ..core.exchange import rows_per_scale
+from ..core.isotonic.ladder import rungs_of, with_bands
+from ..core.numerics.arrays import Ints
+from ..core.settings import IntervalType
+from ..core.table import MissingScaleError
+from ..errors import BusyError, InvalidInputError, NotFoundError, UnavailableError
+from ..limits import Limits
+from ..store.versions import Version
+from . import checks
+from .catalogue import Catalogue
+from .entries import Rows
+from .lanes import Lanes
+from .served import Served
+from .variants import Variants, Wanted
 
 
 class Tables:

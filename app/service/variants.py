@@ -7,16 +7,16 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from app.core.ladder import BAND
-from app.core.settings import IntervalType
-from app.errors import BusyError, TooLargeError
-from app.limits import Limits
-from app.service import checks
-from app.service.catalogue import Catalogue, FitObserver
-from app.service.fits import Fit, Recipe
-from app.service.lanes import Lanes
-from app.service.served import Served
-from app.store.versions import Version
+from ..core.isotonic.ladder import BAND
+from ..core.settings import IntervalType
+from ..errors import BusyError, TooLargeError
+from ..limits import Limits
+from ..store.versions import Version
+from . import checks
+from .catalogue import Catalogue, FitObserver
+from .fits import Fit, Recipe
+from .lanes import Lanes
+from .served import Served
 
 _SAVED_UP_SECONDS = 40.0  # a key may spend at once what it earns in this time
 _MOST_WAITING = 16

@@ -5,14 +5,14 @@ import logging
 import time
 from contextlib import suppress
 
-from app.errors import RefusalError, UnavailableError
-from app.limits import Limits
-from app.service import ledger
-from app.service.catalogue import Catalogue
-from app.service.lanes import Lanes
-from app.service.stream import Refitter
-from app.store import heads
-from app.store.database import Database
+from ..errors import RefusalError, UnavailableError
+from ..limits import Limits
+from ..store import heads
+from ..store.database import Database
+from . import ledger
+from .catalogue import Catalogue
+from .lanes import Lanes
+from .stream import Refitter
 
 _POLL_SECONDS = 0.15
 _ORPHANED_AFTER = 0.8

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
 
-from app.errors import InvalidInputError, UnavailableError
+from ..errors import InvalidInputError, UnavailableError
 
 if TYPE_CHECKING:
-    from app.store.watchdog import Watchdog
+    from .watchdog import Watchdog
 
 _LOCK_WAIT_SECONDS = 30
 _LOG_EVERY_SECONDS = 10
@@ -173,7 +173,7 @@ def _sqlite_engine(url: URL) -> Engine:
 
 
 def _postgres(url: URL) -> tuple[Engine, "Watchdog"]:
-    from app.store.watchdog import Watchdog  # it loads psycopg, which SQLite can do without
+    from .watchdog import Watchdog  # it loads psycopg, which SQLite can do without
 
     options = {key: value for key, value in _POSTGRES_OPTIONS.items() if key not in url.query}
     engine = create_engine(

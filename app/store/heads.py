@@ -6,9 +6,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, func, select
 
-from app.core.settings import Settings
-from app.store import schema
-from app.store.schema import calibrators, retired_names
+from ..core.settings import Settings
+from . import schema
+from .schema import calibrators, retired_names
 
 _FIND = select(calibrators).where(calibrators.c.name == bindparam("name"))
 _LOCK = _FIND.with_for_update()

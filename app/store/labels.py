@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, bindparam, select
 
-from app.store.schema import labels
+from .schema import labels
 
 _OWN = labels.c.calibrator_id == bindparam("owner")
 _ALL = select(labels.c.label).where(_OWN).order_by(labels.c.code)

@@ -9,9 +9,9 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, exc, inspect
 
-from app.errors import ConflictError, UnavailableError
-from app.store.database import Database, lock_catalogue
-from app.store.schema import metadata
+from ..errors import ConflictError, UnavailableError
+from .database import Database, lock_catalogue
+from .schema import metadata
 
 
 def migrate(database: Database) -> None:

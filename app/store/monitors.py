@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from sqlalchemy import Connection, select
 
-from app.core.monitor import SCORED, MonitorState, MonitorSummary
-from app.core.monitor.rows import Rows
-from app.store import packed
-from app.store.heads import Head
-from app.store.schema import monitors, scores
+from ..core.monitor import SCORED, MonitorState, MonitorSummary
+from ..core.monitor.rows import Rows
+from . import packed
+from .heads import Head
+from .schema import monitors, scores
 
 RECENT = 50_000
 """How many scored rows are kept after they are folded."""

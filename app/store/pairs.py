@@ -7,10 +7,10 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection, select
 
-from app.core.pairs import Pairs
-from app.store import packed
-from app.store.heads import Head
-from app.store.schema import chunks
+from ..core.pairs import Pairs
+from . import packed
+from .heads import Head
+from .schema import chunks
 
 _INSERT = chunks.insert()
 _CHUNKS_AT_ONCE = 64

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, select
 
-from app.store.schema import records
+from .schema import records
 
 PENDING = -1
 _IDS_AT_ONCE = 900  # under SQLite's oldest limit on parameters

@@ -7,10 +7,10 @@ from typing import Any, Literal, TypeAlias
 from pydantic import TypeAdapter
 from sqlalchemy import Connection, Row, func, select
 
-from app.core.advice import FitWarning
-from app.core.settings import Settings
-from app.store.heads import Head, parse_settings
-from app.store.schema import calibrators, versions
+from ..core.advice import FitWarning
+from ..core.settings import Settings
+from .heads import Head, parse_settings
+from .schema import calibrators, versions
 
 MadeBy: TypeAlias = Literal["calibrate", "import", "settings", "stream"]
 

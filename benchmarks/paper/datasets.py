@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.datasets import randhie
 
-from app.core.arrays import Floats, Ints
+from app.core.numerics.arrays import Floats, Ints
 
 STAR_ORDERS = (
     "female male",

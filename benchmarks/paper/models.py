@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.model_selection import KFold, train_test_split
 from xgboost import XGBRegressor
 
-from app.core.arrays import Floats, Ints
+from app.core.numerics.arrays import Floats, Ints
 from benchmarks.paper.datasets import Dataset
 
 # The seed and the grid of the notebook that the paper's authors publish.

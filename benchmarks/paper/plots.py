@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from app.core import fit
-from app.core.arrays import Floats
 from app.core.evaluation.bands import Bands
+from app.core.numerics.arrays import Floats
 from benchmarks.paper.protocol import Split
 from benchmarks.paper.report import NAMES
 

@@ -9,10 +9,10 @@ from lightgbm import LGBMRegressor
 from mapie.regression import ConformalizedQuantileRegressor, SplitConformalRegressor
 from sklearn.linear_model import LinearRegression
 
-from app.core.arrays import Floats, Ints
 from app.core.evaluation.bands import Bands, bin_edges, rows_by_key
+from app.core.numerics.arrays import Floats, Ints
+from app.core.numerics.ranks import conformal_rank
 from app.core.pairs import Pairs
-from app.core.ranks import conformal_rank
 from benchmarks.paper.datasets import Dataset
 from benchmarks.paper.models import split_rows
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.core import Calibrator, Settings, fit
-from app.core.arrays import Floats
+from app.core.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

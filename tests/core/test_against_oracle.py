@@ -8,7 +8,7 @@ import pytest
 from sklearn.calibration import _SigmoidCalibration
 
 from app.core import Flag, Settings, fit
-from app.core.engine import horizon, spans
+from app.core.isotonic.engine import horizon, spans
 from tests.core.oracle import Oracle
 from tests.core.samples import OUTCOMES, WHOLE, draw, queries, same
 

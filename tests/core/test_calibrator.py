@@ -7,7 +7,7 @@ import pytest
 from venn_abers import VennAbers
 
 from app.core import Flag, Settings, fit
-from app.core.engine.batch import Budget
+from app.core.isotonic.engine.batch import Budget
 from app.core.pairs import Pairs, SortedPairs
 from app.errors import InvalidInputError, TooLargeError
 from tests.core.samples import OUTCOMES, draw, queries, same
@@ -84,7 +84,7 @@ def test_labels_come_back_as_they_were_sent(count):
 
 
 def test_a_streamed_pair_refits_only_its_group_and_the_pooled_cells(monkeypatch):
-    from app.core import build
+    from app.core.isotonic import build
 
     x, y = draw(np.random.default_rng(5), "continuous", 901)
     pairs, solved, solve = Pairs.of(x, y, list("abc") * 300 + ["b"]), [], build.solve

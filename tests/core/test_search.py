@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.core.search import count_up_to
+from app.core.numerics.search import count_up_to
 
 EDGES = {
     "even": lambda rng, n: rng.random(n),

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from app.files.parquet_layout import read_chunks
+from app.files.readers.parquet_layout import read_chunks
 from tests.files.helpers import RECORDS, as_csv, as_parquet, as_xlsx, raw_xlsx, read, refusal
 
 LIMIT = 1 << 20

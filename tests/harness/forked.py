@@ -7,7 +7,7 @@ import sys
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
-    ["app.cli.serve", "app.service.startup", "app.api.factory", "app.api.connection"]
+    ["app.cli.serve", "app.service.startup", "app.api.factory", "app.api.http.connection"]
 )
 
 

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from app.api.endpoints import Access
-from app.api.guard import Guard
+from app.api.http.auth import Guard
 from app.config import Config, load_config
 from app.errors import ForbiddenError, RefusalError
 from app.limits import Limits

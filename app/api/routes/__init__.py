@@ -1,6 +1,6 @@
 """The handlers, in the order in which the API docs list them."""
 
-from app.api.routes import calibrate, manage, online, pages, server, tables
+from . import calibrate, manage, online, pages, server, tables
 
 ENDPOINTS = [
     endpoint

@@ -9,15 +9,15 @@ import orjson
 from fastapi import Query
 from starlette.responses import Response, StreamingResponse
 
-from app.api.call import JSON, Name, ThisCall, json_reply
-from app.api.endpoints import CALIBRATOR, Routes
-from app.api.multipart import FIELD_BYTES
-from app.api.schemas.replies import Calibrator, FileCalibrator
-from app.api.schemas.requests import MAX_VERSION, CalibrateRequest, Export
-from app.api.submissions import read_calibration, read_export, read_form
-from app.api.uploads import calibrate_from
-from app.core.advice import FitWarning
-from app.service import queries
+from ...core.advice import FitWarning
+from ...service import queries
+from ..call import JSON, Name, ThisCall, json_reply
+from ..endpoints import CALIBRATOR, Routes
+from ..schemas.replies import Calibrator, FileCalibrator
+from ..schemas.requests import MAX_VERSION, CalibrateRequest, Export
+from ..uploads.multipart import FIELD_BYTES
+from ..uploads.receive import calibrate_from
+from ..uploads.submissions import read_calibration, read_export, read_form
 
 route = Routes("calibrate")
 FORM = "multipart/form-data"

@@ -5,13 +5,13 @@ from typing import Annotated
 from fastapi import Query
 from starlette.responses import Response
 
-from app.api.call import Name, ThisCall, json_reply
-from app.api.endpoints import CALIBRATOR, CALIBRATORS, Access, Routes
-from app.api.schemas.replies import Calibrator, CalibratorPage, KeptVersion, VersionList
-from app.api.schemas.requests import UpdateRequest
-from app.core.evaluation import Evaluation, EvaluationOptions
-from app.service import queries
-from app.service.revise import Change
+from ...core.evaluation import Evaluation, EvaluationOptions
+from ...service import queries
+from ...service.revise import Change
+from ..call import Name, ThisCall, json_reply
+from ..endpoints import CALIBRATOR, CALIBRATORS, Access, Routes
+from ..schemas.replies import Calibrator, CalibratorPage, KeptVersion, VersionList
+from ..schemas.requests import UpdateRequest
 
 route = Routes("manage")
 

@@ -6,14 +6,14 @@ import orjson
 from fastapi import Query
 from starlette.responses import Response
 
-from app.api.call import Name, ThisCall, json_reply
-from app.api.endpoints import CALIBRATOR, Access, Routes
-from app.api.schemas.answers import PredictReply
-from app.api.schemas.replies import ObservationsReply, OutcomesReply
-from app.api.schemas.requests import ObservationsRequest, OutcomesRequest, PredictRequest
-from app.core.monitor import MonitorReport
-from app.service import queries
-from app.service.entries import Observations, Outcomes, Rows
+from ...core.monitor import MonitorReport
+from ...service import queries
+from ...service.entries import Observations, Outcomes, Rows
+from ..call import Name, ThisCall, json_reply
+from ..endpoints import CALIBRATOR, Access, Routes
+from ..schemas.answers import PredictReply
+from ..schemas.replies import ObservationsReply, OutcomesReply
+from ..schemas.requests import ObservationsRequest, OutcomesRequest, PredictRequest
 
 route = Routes("online")
 _Wait: TypeAlias = Annotated[bool, Query(description="Return only once the newest table holds these pairs.")]

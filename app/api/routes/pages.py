@@ -9,9 +9,9 @@ from starlette.exceptions import HTTPException
 from starlette.responses import HTMLResponse, Response
 from starlette.staticfiles import StaticFiles
 
-from app.api.call import ThisCall, json_reply
-from app.api.endpoints import Access, Routes
-from app.errors import NotFoundError
+from ...errors import NotFoundError
+from ..call import ThisCall, json_reply
+from ..endpoints import Access, Routes
 
 route = Routes(None)
 

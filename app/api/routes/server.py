@@ -7,12 +7,12 @@ from fastapi import Request
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.responses import Response
 
-from app.api.call import ThisCall, json_reply
-from app.api.connection import is_stopping
-from app.api.endpoints import Access, Routes
-from app.api.schemas.replies import Liveness, Readiness
-from app.errors import UnavailableError
-from app.service import queries
+from ...errors import UnavailableError
+from ...service import queries
+from ..call import ThisCall, json_reply
+from ..endpoints import Access, Routes
+from ..http.connection import is_stopping
+from ..schemas.replies import Liveness, Readiness
 
 route = Routes("server")
 _TEXT = {"responses": {"200": {"content": {"text/plain": {"schema": {"type": "string"}}}}}}

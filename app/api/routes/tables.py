@@ -8,14 +8,14 @@ import orjson
 from fastapi import Query
 from starlette.responses import Response, StreamingResponse
 
-from app.api.call import JSON, Name, ThisCall, json_reply
-from app.api.endpoints import CALIBRATOR, Access, Routes
-from app.api.schemas.answers import Curve, LookupTable, Sample
-from app.api.schemas.requests import MAX_VERSION
-from app.core.exchange import curve_rows, plain_rows
-from app.core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha, IntervalType
-from app.service import queries
-from app.service.served import Served
+from ...core.exchange import curve_rows, plain_rows
+from ...core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha, IntervalType
+from ...service import queries
+from ...service.served import Served
+from ..call import JSON, Name, ThisCall, json_reply
+from ..endpoints import CALIBRATOR, Access, Routes
+from ..schemas.answers import Curve, LookupTable, Sample
+from ..schemas.requests import MAX_VERSION
 
 route = Routes("tables")
 _Group: TypeAlias = Annotated[

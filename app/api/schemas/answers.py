@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.core.settings import IntervalType, Settings
+from ...core.settings import IntervalType, Settings
 
 ResultFlag = Literal["extrapolated", "unbounded", "pooled", "adaptive"]
 

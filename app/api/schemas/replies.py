@@ -5,11 +5,11 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
-from app.core.advice import FitWarning
-from app.core.monitor import MonitorSummary
-from app.core.ranks import bin_size
-from app.core.settings import Settings
-from app.service.queries import Description, MadeBy, Version
+from ...core.advice import FitWarning
+from ...core.monitor import MonitorSummary
+from ...core.numerics.ranks import bin_size
+from ...core.settings import Settings
+from ...service.queries import Description, MadeBy, Version
 
 
 class _AboutVersion(BaseModel):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.core.settings import (
+from ...core.settings import (
     MAX_LABEL_LENGTH,
     MAX_MAGNITUDE,
     MIN_SCALE,

@@ -3,7 +3,7 @@
 Importing this package does not import scikit-learn or joblib: `evaluate` does, when first called.
 """
 
-from app.core.evaluation.compare import evaluate
-from app.core.evaluation.schemas import Evaluation, EvaluationOptions
+from .compare import evaluate
+from .schemas import Evaluation, EvaluationOptions
 
 __all__ = ["Evaluation", "EvaluationOptions", "evaluate"]

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints
-from app.core.evaluation.bands import Bands, bin_edges, rows_by_key, units
-from app.core.pairs import Pairs
-from app.core.ranks import allowed_misses, pairs_needed, tail_share
-from app.core.settings import Settings
+from ..numerics.arrays import Floats, Ints
+from ..numerics.ranks import allowed_misses, pairs_needed, tail_share
+from ..pairs import Pairs
+from ..settings import Settings
+from .bands import Bands, bin_edges, rows_by_key, units
 
 Guess = Callable[[Pairs], Bands]
 BinCount = int | Callable[[Pairs], int]

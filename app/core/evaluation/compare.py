@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.core.engine.batch import Budget
-from app.core.evaluation.bands import rows_by_key
-from app.core.evaluation.methods import run_methods, segment_count
-from app.core.evaluation.metrics import Figures, Strata, score_rows, score_split, summarise
-from app.core.evaluation.plan import Plan, make_plan
-from app.core.evaluation.schemas import (
+from ..isotonic.engine.batch import Budget
+from ..pairs import Pairs, as_numbers, as_scales, check_bounds, check_lengths
+from ..settings import Settings
+from .bands import rows_by_key
+from .methods import run_methods, segment_count
+from .metrics import Figures, Strata, score_rows, score_split, summarise
+from .plan import Plan, make_plan
+from .schemas import (
     Evaluation,
     EvaluationOptions,
     GroupMetrics,
     MethodEvaluation,
     MethodName,
 )
-from app.core.pairs import Pairs, as_numbers, as_scales, check_bounds, check_lengths
-from app.core.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from app.core.arrays import Floats
-from app.core.evaluation.bands import Bands, units
-from app.core.evaluation.baselines import conformalize
-from app.core.pairs import Pairs
-from app.core.settings import Settings
+from ..numerics.arrays import Floats
+from ..pairs import Pairs
+from ..settings import Settings
+from .bands import Bands, units
+from .baselines import conformalize
 
 MAX_TRAINING_PAIRS = 1_500  # The linear programme's cost grows faster than its rows.
 PAIRS_PER_KNOT = 100

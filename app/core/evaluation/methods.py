@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from app.core.build import build_table, pooled_batch
-from app.core.engine.batch import Budget
-from app.core.engine.solve import count_segments
-from app.core.evaluation.bands import Bands
-from app.core.evaluation.baselines import marginal, mondrian
-from app.core.evaluation.cqr import cqr
-from app.core.evaluation.schemas import MethodName
-from app.core.ladder import rungs_of
-from app.core.pairs import Pairs, SortedPairs
-from app.core.settings import Settings
+from ..isotonic.build import build_table, pooled_batch
+from ..isotonic.engine.batch import Budget
+from ..isotonic.engine.solve import count_segments
+from ..isotonic.ladder import rungs_of
+from ..pairs import Pairs, SortedPairs
+from ..settings import Settings
+from .bands import Bands
+from .baselines import marginal, mondrian
+from .cqr import cqr
+from .schemas import MethodName
 
 
 def sccp(calibration: Pairs, test: Pairs, settings: Settings, budget: Budget | None = None) -> Bands:

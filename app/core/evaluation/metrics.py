@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Codes, Floats, Ints
-from app.core.evaluation.bands import Bands, bin_edges, rows_by_key
-from app.core.evaluation.schemas import Estimate, Metrics
-from app.core.pairs import Pairs
-from app.core.settings import Settings
+from ..numerics.arrays import Codes, Floats, Ints
+from ..pairs import Pairs
+from ..settings import Settings
+from .bands import Bands, bin_edges, rows_by_key
+from .schemas import Estimate, Metrics
 
 DECILES = 10
 Figures = dict[str, Floats]

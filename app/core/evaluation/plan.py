@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from app.core.engine.batch import Budget
-from app.core.evaluation.methods import sccp
-from app.core.evaluation.schemas import EvaluationOptions
-from app.core.pairs import Pairs
-from app.core.ranks import pairs_needed, tail_share
-from app.core.settings import Settings
-from app.errors import ConflictError, TooLargeError
+from ...errors import ConflictError, TooLargeError
+from ..isotonic.engine.batch import Budget
+from ..numerics.ranks import pairs_needed, tail_share
+from ..pairs import Pairs
+from ..settings import Settings
+from .methods import sccp
+from .schemas import EvaluationOptions
 
 MIN_PAIRS = 50
 MAX_GROUP_FITS = 5_000  # Groups times splits: each has a fixed cost, however small the group.

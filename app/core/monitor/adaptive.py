@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.core.monitor.rows import Floats, Rows, covered
+from .rows import Floats, Rows, covered
 
 LEAST_MULTIPLIER, GREATEST_MULTIPLIER = 0.05, 20.0
 STEP = 0.02

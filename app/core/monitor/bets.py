@@ -13,8 +13,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from app.core.monitor.reports import Shift
-from app.core.monitor.rows import Floats
+from .reports import Shift
+from .rows import Floats
 
 # Each bet is the best one if a standard normal score moves by `level`, and its lower and upper halves
 # stretch by the two factors. Stored states hold one wealth for each, in this order.

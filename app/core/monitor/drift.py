@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from app.core.monitor import bets, ranks
-from app.core.monitor.reports import Drift
-from app.core.monitor.rows import Floats, Ints
-from app.core.monitor.scores import Score
+from . import bets, ranks
+from .reports import Drift
+from .rows import Floats, Ints
+from .scores import Score
 
 THRESHOLD = 100.0
 WARM_UP = 100  # the fewest pairs that a score is fitted on

@@ -7,8 +7,8 @@ Shafer, Algorithmic Learning in a Random World). Buckets only make more ties, so
 
 import numpy as np
 
-from app.core.monitor.rows import Floats, Ints
-from app.core.monitor.scores import GROUP, Score
+from .rows import Floats, Ints
+from .scores import GROUP, Score
 
 # Only the first groups are split by stratum. This keeps the counts small, and peers many, with many groups.
 _SPLIT_GROUPS = 4

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.monitor.rows import Floats, Ints
+from .rows import Floats, Ints
 
 # The columns of an array of pairs, which has shape (n, 4).
 PREDICTION, OUTCOME, SCALE, GROUP = range(4)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.core.monitor import storage, tally
-from app.core.monitor.adaptive import Steering
-from app.core.monitor.drift import Detector
-from app.core.monitor.reports import GroupFigures, MonitorReport, MonitorSummary
-from app.core.monitor.rows import Floats, Rows
-from app.core.monitor.timeline import Timeline
+from . import storage, tally
+from .adaptive import Steering
+from .drift import Detector
+from .reports import GroupFigures, MonitorReport, MonitorSummary
+from .rows import Floats, Rows
+from .timeline import Timeline
 
 _MOST_CALIBRATION_PAIRS = 20_000
 _ROWS_AT_ONCE = 4096  # bounds the memory of a fold, and keeps its arrays in the cache

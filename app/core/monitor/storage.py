@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from app.core.monitor.adaptive import Steering
-from app.core.monitor.drift import Detector
-from app.core.monitor.rows import Floats
-from app.core.monitor.scores import Score
-from app.core.monitor.tally import N_SUMS
-from app.core.monitor.timeline import Timeline
+from .adaptive import Steering
+from .drift import Detector
+from .rows import Floats
+from .scores import Score
+from .tally import N_SUMS
+from .timeline import Timeline
 
 FORMAT = 1
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from app.core.monitor.reports import RangeFigures
-from app.core.monitor.rows import Floats, Ints, Rows, covered
+from .reports import RangeFigures
+from .rows import Floats, Ints, Rows, covered
 
 # A tally's columns: rows, covered, sum of alpha, unbounded, rows with a width, sum of widths, sum of errors.
 N_SUMS = 7

@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from app.core.monitor.reports import PeriodFigures
-from app.core.monitor.rows import Floats, Ints
-from app.core.monitor.tally import N_SUMS, figure_fields
+from .reports import PeriodFigures
+from .rows import Floats, Ints
+from .tally import N_SUMS, figure_fields
 
 _FINEST = 25
 _PERIODS_PER_SIZE = 8

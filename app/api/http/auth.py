@@ -1,0 +1,76 @@
+"""Who may make a request. Only its headers are read."""
+
+import hmac
+
+from ...config import Config, is_loopback
+from ...errors import ForbiddenError, UnauthenticatedError
+from ..endpoints import Access
+
+
+class Guard:
+    """Checks keys or, with none set, keeps other sites' pages out."""
+
+    def __init__(self, config: Config) -> None:
+        keys = [(key, Access.CLIENT) for key in config.client_keys]
+        # These come last, so that a key in both lists is an admin's.
+        keys += [(key, Access.ADMIN) for key in config.admin_keys]
+        self._keys = [
+            (key.get_secret_value().encode(), access, number)
+            for number, (key, access) in enumerate(keys, start=1)
+        ]
+        self._hosts = {_host_name(host.encode()) for host in config.allowed_hosts}
+        self._checks_host = bool(self._hosts) or (not keys and is_loopback(config.host))
+        self._origins = {origin.encode() for origin in config.cors_origins}
+
+    def admit(self, needed: Access, path: str, headers: dict[bytes, bytes]) -> int:
+        """The number of the caller's key, or 0 where none is needed."""
+        if self._checks_host and not path.startswith("/health/"):  # probes come by IP address
+            self._check_host(headers.get(b"host", b""))
+        if needed is Access.OPEN:
+            return 0
+        if not self._keys:
+            self._check_origin(headers)
+            return 0
+        scheme, _, sent = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() != b"bearer":
+            raise UnauthenticatedError(
+                "key_required", "Send a key in the header 'Authorization: Bearer KEY'."
+            )
+        # Every key is compared, each in a time that depends on the length of the second argument alone.
+        sent, given, caller = sent.strip(), Access.OPEN, 0
+        for known, access, number in self._keys:
+            if hmac.compare_digest(known, sent):
+                given, caller = access, number
+        if not caller:
+            raise UnauthenticatedError(
+                "unknown_key", "This key is not one of the server's. Ask its operator."
+            )
+        if given < needed:
+            raise ForbiddenError("admin_key_required", "This route needs an admin key; this is a client key.")
+        return caller
+
+    def _check_host(self, header: bytes) -> None:
+        """Another site can point its own name at this machine, which makes its pages same-origin."""
+        if (host := _host_name(header)) not in self._hosts and not is_loopback(host):
+            raise ForbiddenError(
+                "host_not_allowed",
+                "The Host header does not name this server. Use localhost, or add it to SCCP_ALLOWED_HOSTS.",
+            )
+
+    def _check_origin(self, headers: dict[bytes, bytes]) -> None:
+        origin = headers.get(b"origin")
+        if origin is None:
+            allowed = headers.get(b"sec-fetch-site", b"none") in (b"none", b"same-origin")
+        else:
+            allowed = origin in self._origins or origin.partition(b"://")[2] == headers.get(b"host")
+        if not allowed:
+            raise ForbiddenError(
+                "origin_not_allowed",
+                "A page from another origin may not use this server. Add the origin to SCCP_CORS_ORIGINS.",
+            )
+
+
+def _host_name(header: bytes) -> str:
+    """The name or address in a Host header, without the port."""
+    host = header.decode("latin-1").lower()
+    return host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]

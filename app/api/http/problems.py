@@ -1,0 +1,61 @@
+"""Refusals as `application/problem+json`."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+
+import orjson
+from starlette.responses import Response
+
+from ... import errors
+from ...errors import RefusalError
+
+MEDIA_TYPE = "application/problem+json"
+_MOST_DETAIL_BYTES = 3000
+
+
+class WrongMethodError(RefusalError):
+    """The route exists, but not with this method."""
+
+    def __init__(self, allowed: list[str]) -> None:
+        self.allowed = ", ".join(allowed)
+        super().__init__("method_not_allowed", f"This route takes {self.allowed}.")
+
+
+_STATUSES: Mapping[type[RefusalError], int] = {
+    errors.UnauthenticatedError: 401,
+    errors.ForbiddenError: 403,
+    errors.NotFoundError: 404,
+    WrongMethodError: 405,
+    errors.ConflictError: 409,
+    errors.TooLargeError: 413,
+    errors.UnsupportedTypeError: 415,
+    errors.InvalidInputError: 422,
+    errors.BusyError: 429,
+    errors.UnavailableError: 503,
+}
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "2"}, 503: {"Retry-After": "2"}}
+_UNEXPECTED = RefusalError(
+    "internal_error",
+    "The service failed unexpectedly. Its log has the place, under this reply's X-Request-ID.",
+)
+
+
+def problem(error: Exception) -> Response:
+    """The reply to a refusal, or to any other exception."""
+    refusal = error if isinstance(error, RefusalError) else _UNEXPECTED
+    status = next((status for kind, status in _STATUSES.items() if isinstance(refusal, kind)), 500)
+    headers = dict(_HEADERS.get(status, {}))
+    if isinstance(refusal, WrongMethodError):
+        headers["Allow"] = refusal.allowed
+    if refusal.code == "body_too_large":
+        headers["Connection"] = "close"  # or the server would read the rest, only to drop it
+    detail = refusal.detail.encode(errors="replace").decode()
+    while len(orjson.dumps(detail)) > _MOST_DETAIL_BYTES:
+        detail = detail[: len(detail) // 2] + "..."
+    body = {"type": "about:blank", "title": _title(status), "status": status, "code": refusal.code}
+    return Response(orjson.dumps({**body, "detail": detail}), status, headers, MEDIA_TYPE)
+
+
+def _title(status: int) -> str:
+    # Python renamed these two in 3.13, and a reply should not depend on that.
+    return {413: "Content Too Large", 422: "Unprocessable Content"}.get(status) or HTTPStatus(status).phrase

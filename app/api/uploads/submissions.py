@@ -1,0 +1,76 @@
+"""Blocking readers of a calibration's body: JSON, an export, or a form with a file."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from ...core.pairs import Pairs, first_outside
+from ...core.settings import Settings
+from ...errors import InvalidInputError
+from ...files import ReadOptions, read_pairs
+from ...limits import Limits
+from ...service.replace import Submission
+from ..schemas.requests import CalibrateRequest, Export, PairsRequest
+from ..validation import explain, parse, unknown
+from .multipart import FILE_FIELD, split_form
+
+FORM_FIELDS = [FILE_FIELD, *Settings.model_fields, *ReadOptions.model_fields]
+
+_Body = TypeVar("_Body", bound=PairsRequest)
+
+
+def read_calibration(limits: Limits, source: bytes | Path) -> Submission:
+    """The body of calibrate."""
+    body, pairs = _read(CalibrateRequest, limits, source)
+    return Submission(pairs, body.settings or Settings())
+
+
+def read_export(limits: Limits, source: bytes | Path) -> Submission:
+    """The body of import."""
+    body, pairs = _read(Export, limits, source)
+    return Submission(pairs, body.settings, "import", body.multiplier)
+
+
+def _read(model: type[_Body], limits: Limits, source: bytes | Path) -> tuple[_Body, Pairs]:
+    text = source if isinstance(source, bytes) else source.read_bytes()
+    body = parse(model, text, limits.max_observations, "too_many_observations")
+    del text
+    x, y = (np.fromiter(column, np.float64, len(column)) for column in (body.predictions, body.outcomes))
+    return body, Pairs.of(x, y, body.groups, body.scales)
+
+
+def read_form(content_type: bytes, limits: Limits, source: Path) -> Submission:
+    """The body of calibrate/file. The report holds the notes, and the reply's fields about the file."""
+    path = source.with_name("file")
+    settings, options = _options(split_form(content_type, source, path))
+    table = read_pairs(path, options, max_bytes=limits.max_upload_bytes, max_rows=limits.max_observations)
+    if found := first_outside(table.outcomes, settings):
+        raise InvalidInputError(
+            "outcome_out_of_bounds",
+            f"The outcome in {table.where(found[0])} {found[1]}; mend the outcome or the bound.",
+        )
+    pairs = Pairs.of(table.predictions, table.outcomes, table.groups, table.scales)
+    fields = {"columns": asdict(table.columns), "skipped_rows": table.skipped_rows}
+    return Submission(pairs, settings, report=(table.notes, fields))
+
+
+def _options(form: dict[str, str]) -> tuple[Settings, ReadOptions]:
+    for key in form:
+        if key not in FORM_FIELDS:
+            raise unknown("form field", key, FORM_FIELDS)
+    # A form has no null: people leave a field empty, and generated clients write their word for it.
+    given = {
+        key: text.strip() for key, text in form.items() if text.strip().lower() not in ("", "null", "none")
+    }
+    try:
+        return (
+            Settings.model_validate(
+                {key: given[key] for key in Settings.model_fields if key in given}, strict=False
+            ),
+            ReadOptions.model_validate({key: form[key] for key in ReadOptions.model_fields if key in form}),
+        )
+    except ValidationError as error:
+        raise explain(error, FORM_FIELDS) from None

@@ -1,0 +1,1 @@
+"""Self-Calibrating Conformal Prediction: the methods `isotonic` and `histogram`."""

@@ -1,0 +1,155 @@
+"""Greedy bins, and the cells of new predictions that lead to the same bins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics.arrays import Floats, Ints, above, below, offsets_of, ranges
+from .batch import Batch
+
+NONE = -1
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Bins `[start, stop)` of calibration rows, by ascending start.
+
+    `outer` is the index of the next bin away from the new row, or `NONE`. That bin has a lower `depth`.
+    `rows` counts the rows of a bin and of all those beyond it.
+    """
+
+    start: Ints
+    stop: Ints
+    outer: Ints
+    depth: Ints
+    rows: Ints
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The cells of all groups, in order, and the bins on either side of them.
+
+    A new prediction in `[first, last]` shares its bin with the calibration rows `[start, stop)`.
+    `left` and `right` index the neighbouring bins in the two chains.
+    """
+
+    group: Ints
+    first: Floats
+    last: Floats
+    start: Ints
+    stop: Ints
+    left: Ints
+    right: Ints
+    left_bins: Chain
+    right_bins: Chain
+
+
+def lay_out(batch: Batch) -> Layout:
+    """Two cells for each of the calibration data's own bins, and one for what follows the last.
+
+    Let `b` be a bin's m-th prediction. A new prediction below `b` makes the bin full one row
+    earlier, unless that would split a tie. One equal to `b` leaves the bin's end where it is.
+    """
+    x, tie_ends = batch.predictions, _tie_ends(batch)
+    bins, bin_group = _own_bins(batch, tie_ends)
+    bin_offsets = offsets_of(np.bincount(bin_group, minlength=len(batch.sizes)))
+    below_slots = 2 * np.arange(len(bin_group)) + bin_group
+    tail_slots = 2 * bin_offsets[1:] + np.arange(len(batch.sizes))
+    group = np.repeat(np.arange(len(batch.sizes)), 2 * np.diff(bin_offsets) + 1)
+    start, stop, left = (np.empty(len(group), dtype=np.int64) for _ in range(3))
+    last = np.full(len(group), np.inf)
+
+    mth = bins.start + batch.bin_sizes[bin_group] - 1
+    splits = (mth == bins.start) | (x[mth - 1] < x[mth])
+    for slots in (below_slots, below_slots + 1):
+        start[slots], left[slots] = bins.start, bins.outer
+    stop[below_slots], last[below_slots] = np.where(splits, mth, bins.stop), below(x[mth])
+    stop[below_slots + 1], last[below_slots + 1] = bins.stop, x[mth]
+    start[tail_slots], left[tail_slots] = _tails(batch, bins, bin_offsets)
+    stop[tail_slots] = batch.offsets[1:]
+
+    first = np.concatenate([[np.inf], above(last[:-1])])
+    first[first == np.inf] = -np.inf
+    kept = first <= last
+    group, start, stop, left = group[kept], start[kept], stop[kept], left[kept]
+    end = batch.offsets[group + 1]
+    stop = np.where(end - stop < batch.bin_sizes[group], end, stop)
+    right_bins = _bins_after(batch, tie_ends, stop[stop < end])
+    right = np.where(stop < end, np.searchsorted(right_bins.start, stop), NONE)
+    return Layout(group, first[kept], last[kept], start, stop, left, right, bins, right_bins)
+
+
+def _tie_ends(batch: Batch) -> Ints:
+    """For each row, the first later row that has another prediction or group."""
+    x = batch.predictions
+    edges = np.ones(len(x) + 1, dtype=bool)
+    np.not_equal(x[1:], x[:-1], out=edges[1:-1])
+    edges[batch.offsets] = True
+    if edges.all():
+        return np.arange(1, len(x) + 1)
+    at = np.flatnonzero(edges)
+    return np.repeat(at[1:], np.diff(at))
+
+
+def _own_bins(batch: Batch, tie_ends: Ints) -> tuple[Chain, Ints]:
+    """Each group's full bins from the left, without the rows left over; and each bin's group."""
+    counts = batch.sizes // batch.bin_sizes
+    group = np.repeat(np.arange(len(counts)), counts)
+    size = batch.bin_sizes[group]
+    start = batch.offsets[group] + size * ranges(np.zeros_like(counts), counts)
+    if (tie_ends[start + size - 1] > start + size).any():  # a tie moves an edge, and so all that follow
+        start = _walk_bins(batch, tie_ends)
+        group = np.searchsorted(batch.offsets, start, side="right") - 1
+    outer = np.where(start == batch.offsets[group], NONE, np.arange(len(start)) - 1)
+    size, first = batch.bin_sizes[group], batch.offsets[group]
+    stop = tie_ends[start + size - 1]
+    return Chain(start, stop, outer, (start - first) // size, stop - first), group
+
+
+def _walk_bins(batch: Batch, tie_ends: Ints) -> Ints:
+    ends, edges = tie_ends.data, batch.offsets.tolist()
+    starts = []
+    for row, end, size in zip(edges[:-1], edges[1:], batch.bin_sizes.tolist(), strict=True):
+        while row + size <= end:
+            starts.append(row)
+            row = ends[row + size - 1]
+    return np.array(starts, dtype=np.int64)
+
+
+def _tails(batch: Batch, bins: Chain, bin_offsets: Ints) -> tuple[Ints, Ints]:
+    """The start and left neighbour of the bin of a new row that follows a group's last full bin.
+
+    It fills a bin with the rows left over, or else joins the last full bin with them.
+    """
+    start, left = batch.offsets[:-1].copy(), np.full(len(batch.sizes), NONE)
+    binned = np.flatnonzero(np.diff(bin_offsets))
+    final = bin_offsets[binned + 1] - 1
+    fills = batch.offsets[binned + 1] - bins.stop[final] + 1 >= batch.bin_sizes[binned]
+    start[binned] = np.where(fills, bins.stop[final], bins.start[final])
+    left[binned] = np.where(fills, final, bins.outer[final])
+    return start, left
+
+
+def _bins_after(batch: Batch, tie_ends: Ints, seeds: Ints) -> Chain:
+    """All greedy bins that start at a seed or follow from one. Rows left over join the last."""
+
+    def close(start: Ints) -> tuple[Ints, Ints, Ints]:
+        group = np.searchsorted(batch.offsets, start, side="right") - 1
+        size, end = batch.bin_sizes[group], batch.offsets[group + 1]
+        stop = tie_ends[start + size - 1]
+        return np.where(end - stop < size, end, stop), size, end
+
+    starts = np.zeros(len(tie_ends) + 1, dtype=bool)
+    starts[seeds] = True
+    stop, sizes, ends = close(seeds)
+    # Without ties every bin ends where a seed begins. With ties, follow each chain until it meets another.
+    loose = ~starts[stop] & (stop < ends)
+    seen, tie_end = starts.data, tie_ends.data
+    for row, size, end in zip(*(a[loose].tolist() for a in (stop, sizes, ends)), strict=True):
+        while row + size <= end and not seen[row]:
+            seen[row] = True
+            row = tie_end[row + size - 1]
+    start = np.flatnonzero(starts)
+    stop, sizes, ends = close(start)
+    outer = np.where(stop < ends, np.searchsorted(start, stop), NONE)
+    return Chain(start, stop, outer, (ends - start) // sizes - 1, ends - start)

@@ -1,0 +1,114 @@
+"""Sums of outcomes over the pieces that the bin edges cut the rows into."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.arrays import Bools, Floats, Ints, range_sums
+from .batch import Batch
+from .bins import Layout
+from .sorting import sorted_slices
+
+
+class Cover(NamedTuple):
+    """For some ranges of rows, the pieces `[first, end)` that make up each, and its number of rows."""
+
+    first: Ints
+    end: Ints
+    size: Ints
+
+
+class Pieces:
+    """Sums and means of any run of rows between two bin edges, taken from the group's `centre`.
+
+    The centre is a middling outcome, so sums keep their digits far from zero and whole numbers stay
+    whole. Each piece is sorted before it is added up, so no sum depends on the order of the rows.
+    """
+
+    def __init__(self, batch: Batch, layout: Layout) -> None:
+        is_edge = np.zeros(len(batch.outcomes) + 1, dtype=bool)
+        for rows in (batch.offsets, layout.start, layout.stop, layout.right_bins.start):
+            is_edge[rows] = True
+        is_edge[layout.left_bins.start] = is_edge[layout.left_bins.stop] = True
+        self.edges = np.flatnonzero(is_edge)
+        self._at = np.empty(len(is_edge), dtype=np.int32)
+        self._at[self.edges] = np.arange(len(self.edges))
+        self.firsts = firsts = self._at[batch.offsets].astype(np.int64)
+        self.centre = _centres(batch, self.edges, firsts)
+        centre = np.repeat(self.centre, np.diff(firsts))
+
+        size = np.diff(self.edges)
+        least, greatest, self._sums, self._squares = (np.zeros(len(self.edges)) for _ in range(4))
+        whole = np.ones(len(size), dtype=bool)
+        for part in sorted_slices(batch.outcomes, self.edges[:-1], size):
+            index, stop = part.index, part.stop
+            least[index], greatest[index] = part.values[part.start], part.values[stop - 1]
+            values = part.values[:-1]
+            values -= np.repeat(centre[index], np.diff(part.start, append=len(values)))
+            self._sums[index] = range_sums(part.values, part.start, stop)
+            whole[index] = np.rint(least[index]) == least[index]
+            if whole[index].any():
+                whole[index] &= np.logical_and.reduceat(np.rint(values) == values, part.start)
+            values *= values
+            self._squares[index] = range_sums(part.values, part.start, stop)
+
+        self.least = np.minimum.reduceat(least[:-1], firsts[:-1])
+        self.greatest = np.maximum.reduceat(greatest[:-1], firsts[:-1])
+        self.exact = np.logical_and.reduceat(whole, firsts[:-1]) & (
+            (self.greatest - self.least) * (batch.sizes + 1.0) ** 2 < 2**52
+        )
+        """For each group: are all sums, and their products with counts, free of rounding?"""
+        self._greatest = greatest
+        self._value, self._centred_value = least, least - np.append(centre, 0.0)
+        self._equal_until = _equal_until(least, greatest)
+
+    def trimmed_range(self, group: int, count: int) -> tuple[float, float]:
+        """The range of a group's outcomes, but for the `count` pieces that reach furthest on each side."""
+        own = slice(self.firsts[group], self.firsts[group + 1])
+        return np.partition(self._value[own], count)[count], np.partition(self._greatest[own], ~count)[~count]
+
+    def cover(self, start: Ints, stop: Ints) -> Cover:
+        """The pieces of the rows `[start, stop)`, which begin and end at bin edges."""
+        first, end = (self._at.take(rows).astype(np.int64) for rows in (start, stop))
+        return Cover(first, end, stop - start)
+
+    def sums(self, cover: Cover) -> Floats:
+        """Sums of centred outcomes, for ranges in ascending order."""
+        return range_sums(self._sums, cover.first, cover.end)
+
+    def squares(self, cover: Cover) -> Floats:
+        """Sums of squared centred outcomes, likewise."""
+        return range_sums(self._squares, cover.first, cover.end)
+
+    def all_equal(self, cover: Cover) -> Bools:
+        """Does each range hold one outcome value?"""
+        equal: Bools = (cover.end > cover.first) & (cover.end <= self._equal_until.take(cover.first))
+        return equal
+
+    def means(self, cover: Cover, sums: Floats, centre: Floats | None = None) -> Floats:
+        """Centred means, or plain ones given the `centre`. Rows that are all equal get that very value."""
+        means: Floats = sums / np.maximum(cover.size, 1)
+        if centre is not None:
+            means += centre
+        equal = np.flatnonzero(self.all_equal(cover))
+        means[equal] = (self._centred_value if centre is None else self._value)[cover.first[equal]]
+        return means
+
+
+def _equal_until(least: Floats, greatest: Floats) -> Ints:
+    """For each piece, the first from it on that has an outcome other than its least."""
+    piece, varied = np.arange(len(least)), least != greatest
+    ends = np.flatnonzero(np.append(varied[1:] | (least[1:] != least[:-1]), True)) + 1
+    return np.where(varied, piece, np.repeat(ends, np.diff(ends, prepend=0)))
+
+
+def _centres(batch: Batch, edges: Ints, firsts: Ints) -> Floats:
+    """For each group, the median of the medians of up to nine evenly spread pieces."""
+    counts = np.diff(firsts)[:, None]
+    sampled = (firsts[:-1, None] + (2 * np.arange(9) + 1) * counts // 18).ravel()
+    chosen, back = np.unique(sampled, return_inverse=True)
+    size = edges[chosen + 1] - edges[chosen]
+    medians = np.empty(len(chosen))
+    for part in sorted_slices(batch.outcomes, edges[chosen], size):
+        medians[part.index] = part.values[part.start + size[part.index] // 2]
+    return np.sort(medians[back].reshape(-1, 9), axis=1)[:, 4]

@@ -1,0 +1,133 @@
+"""The candidate outcomes that a run accepts, when each row has its own scale.
+
+Take a run of w rows with sum S, and a row with outcome Y and a scale `p` times the new row's. Going up
+from the run's mean, the row scores less than the new row from one of these candidates on:
+
+    near = ((w + 1) Y + S (p - 1)) / (1 + w p)    for a row above the mean, or for signed scores
+    far  = ((w + 1) Y - S (p + 1)) / (1 - w p)    for a row below the mean, if w p > 1; else never
+
+A row above the mean with `w p < 1` outscores the new row again from `far` on, so a run can accept
+several separate spans. The lower side is the mirror image.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...numerics.arrays import Bools, Floats, Ints
+from ...settings import IntervalType
+from ..ladder import SCALES
+from .batch import Batch, Budget
+from .runs import Runs
+from .spans import Spans
+
+_MATRIX = 1 << 19
+_SLACK = 1e-9
+
+
+def scaled_spans(
+    batch: Batch, runs: Runs, chosen: Ints, ranks: Ints, kind: IntervalType, rungs: Ints, budget: Budget
+) -> Spans:
+    """The spans of each `chosen` run at each query rung. `ranks` holds each run's k, at most its size."""
+    assert batch.rungs is not None
+    queries, every = SCALES[rungs], np.arange(len(rungs))
+    endless, no_atom = np.full(len(rungs), np.inf), np.full(len(rungs), np.nan)
+    parts = [(every[:0], every[:0], endless[:0], endless[:0], no_atom[:0], no_atom[:0])]
+    for run in chosen.tolist():
+        rows = slice(runs.start[run], runs.stop[run])
+        scales = SCALES[batch.rungs[rows]]
+        ends, atoms, extra = {-1: -endless, 1: endless}, {-1: no_atom, 1: no_atom}, []
+        for sign in {"upper": (1,), "lower": (-1,)}.get(kind, (-1, 1)):
+            side = _Side(batch.outcomes[rows], scales, runs, run, sign, kind == "symmetric")
+            budget.spend(side.prune(int(ranks[run]), queries) * len(rungs))
+            end, islands = side.accepted(queries)
+            ends[sign], atoms[sign] = sign * end, side.atoms(end)
+            for rung, inner, outer in islands:
+                bounds = (sign * inner, sign * outer)[::sign]
+                island_atoms = (np.full(len(rung), np.nan), side.atoms(outer))[::sign]
+                extra.append((np.full(len(rung), run), rung, *bounds, *island_atoms))
+        parts.append((np.full(len(rungs), run), every, ends[-1], ends[1], atoms[-1], atoms[1]))
+        parts.extend(extra)  # type: ignore[arg-type]
+    return Spans(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+class _Side:
+    """The upper side of one run (`sign` 1), or its lower side turned upside down."""
+
+    def __init__(self, outcomes: Floats, scales: Floats, runs: Runs, run: int, sign: int, absolute: bool):
+        self._outcomes, self._scales, self._sign, self._absolute = outcomes, scales, sign, absolute
+        self._values: Floats = sign * (outcomes - runs.centre[run])
+        self._size, self._rank = len(outcomes), 0
+        self._total, self._mean = sign * float(runs.total[run]), sign * float(runs.mean[run])
+
+    def prune(self, rank: int, queries: Floats) -> int:
+        """Keep only the rows that can decide an end at some query scale, and return how many.
+
+        In units of the new row's score, a row's threshold moves little with the query's scale, so
+        most rows are passed at every rung before the k-th is, or at none.
+        """
+        residual = self._values - self._mean
+        least, most = queries[0] / self._size, queries[-1] / self._size
+        wild: Bools = np.zeros(self._size, dtype=bool)
+        if self._absolute:
+            wild = self._scales <= most * 2
+            towards, residual = np.sign(residual), np.abs(residual)
+            a, b = residual / (self._scales + towards * least), residual / (self._scales + towards * most)
+        else:
+            a, b = residual / (self._scales + least), residual / (self._scales + most)
+        soonest, latest = np.minimum(a, b), np.maximum(a, b)
+        soonest[wild], latest[wild] = -np.inf, np.inf
+        floor, ceiling = np.partition(soonest, rank - 1)[rank - 1], np.partition(latest, rank - 1)[rank - 1]
+        passed = latest < floor - _SLACK * abs(floor)
+        kept = np.flatnonzero(~passed & (soonest <= ceiling + _SLACK * abs(ceiling)))
+        kept = kept[np.argsort(self._sign * self._outcomes[kept])]
+        self._outcomes, self._values, self._scales = (
+            self._outcomes[kept],
+            self._values[kept],
+            self._scales[kept],
+        )
+        self._rank = rank - int(np.count_nonzero(passed))
+        return len(kept)
+
+    def accepted(self, queries: Floats) -> tuple[Floats, list[tuple[Ints, Floats, Floats]]]:
+        """For each query scale the end of the span around the mean; and further spans (rung, from, to)."""
+        ends, islands = [], []
+        step = max(1, _MATRIX // len(self._values))
+        for first in range(0, len(queries), step):
+            starts, stops = self._thresholds(self._scales / queries[first : first + step, None])
+            starts.sort(axis=1)
+            ends.append(starts[:, self._rank - 1])
+            if stops is not None:
+                islands += [(first + rung, a, b) for rung, a, b in self._islands(starts, stops)]
+        return np.concatenate(ends), islands
+
+    def _thresholds(self, ratio: Floats) -> tuple[Floats, Floats | None]:
+        """Where each row starts to score less than the new row and, if any does, where it stops."""
+        value, size, total = self._values, self._size, self._total
+        own = (ratio == 1) | (value == self._mean)
+        near = np.where(own, value, ((size + 1) * value + total * (ratio - 1)) / (1 + size * ratio))
+        if not self._absolute:
+            return near, None
+        slope = 1 - size * ratio
+        far = ((size + 1) * value - total * (ratio + 1)) / slope
+        starts = np.where(slope < 0, np.where(value < self._mean, far, near), np.inf)
+        higher = value > self._mean
+        starts[:, higher] = near[:, higher]
+        returns = higher & (slope > 0)
+        return starts, np.where(returns, far, np.inf) if returns.any() else None
+
+    def _islands(self, starts: Floats, stops: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """After the j-th row stops, candidates are accepted until k + j rows have started."""
+        stops.sort(axis=1)
+        later = np.full_like(stops, np.inf)
+        later[:, : starts.shape[1] - self._rank] = starts[:, self._rank :]
+        is_open = np.isfinite(stops) & (stops <= later)
+        is_open[:, 1:] &= later[:, :-1] < np.inf
+        rung, j = np.nonzero(is_open)
+        if len(rung):
+            yield rung, stops[rung, j], later[rung, j]
+
+    def atoms(self, ends: Floats) -> Floats:
+        """The outcome that each end equals, or NaN."""
+        index = np.searchsorted(self._values, ends, side="right") - 1
+        return np.where(self._values[index] == ends, self._outcomes[index], np.nan)

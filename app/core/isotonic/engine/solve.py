@@ -1,0 +1,54 @@
+"""Run the engine's steps on a batch of groups."""
+
+import numpy as np
+
+from ...numerics.arrays import Ints
+from ...settings import IntervalType, Settings
+from ..cells import Cells, Flag
+from .batch import Batch, Budget
+from .bins import lay_out
+from .hulls import Hulls
+from .interval import Intervals
+from .pieces import Pieces
+from .points import points
+
+
+def solve(
+    batch: Batch, settings: Settings, alpha: float, kind: IntervalType, rungs: Ints | None, budget: Budget
+) -> tuple[Cells, Ints]:
+    """The exact answers for every group, with each cell's group. Like neighbours are joined."""
+    # Infinities and NaN stand for "no bound" and "no block" on the way; none reaches a point.
+    with np.errstate(all="ignore"):
+        layout = lay_out(batch)
+        budget.spend(128 * (len(layout.group) + len(layout.right_bins.start)))
+        pieces = Pieces(batch, layout)
+        hulls = Hulls(layout, pieces, settings.method == "isotonic")
+        point, venn_abers_lower, venn_abers_upper = points(batch, pieces, hulls, settings, budget)
+        venn_abers = venn_abers_lower, venn_abers_upper
+        lower, upper = Intervals(batch, pieces, hulls, venn_abers, alpha, kind, rungs, budget).compute()
+    nothing = lower > upper
+    lower, upper = np.where(nothing, point, lower), np.where(nothing, point, upper)
+    unbounded = ((lower == -np.inf) & (kind != "upper")) | ((upper == np.inf) & (kind != "lower"))
+    cells = Cells(
+        layout.first,
+        layout.last,
+        point,
+        venn_abers_lower,
+        venn_abers_upper,
+        np.clip(lower, *settings.bounds),
+        np.clip(upper, *settings.bounds),
+        (unbounded * Flag.UNBOUNDED).astype(np.uint8),
+    )
+    return cells.joined(layout.group)
+
+
+def count_segments(batch: Batch, settings: Settings) -> int:
+    """The number of segments in the plain fit to one group's bins, with no new row."""
+    from sklearn.isotonic import isotonic_regression  # a second to import, and serving does not need it
+
+    start = lay_out(batch).left_bins.start
+    if settings.method == "histogram" or len(start) < 2:
+        return max(1, len(start))
+    sizes = np.diff(start, append=len(batch.outcomes))
+    means = np.add.reduceat(batch.outcomes, start) / sizes
+    return len(np.unique(isotonic_regression(means, sample_weight=sizes)))

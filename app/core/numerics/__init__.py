@@ -1,0 +1,1 @@
+"""Array helpers, exact ranks, sorting and searching, which every method may use."""

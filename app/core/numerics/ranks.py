@@ -1,0 +1,61 @@
+"""Conformal ranks and bin sizes, in exact arithmetic.
+
+`alpha` is read as the decimal that the user wrote: in floats, `(1 - 0.32) * 75` and `0.68 * 75`
+round to different sides of 51.
+"""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ..settings import MAX_COUNT, IntervalType, Settings
+from .arrays import Ints
+
+_LEAST_AUTOMATIC_BIN = 20
+_MOST_AUTOMATIC_BINS = 2000
+
+
+def tail_share(alpha: float, interval_type: IntervalType) -> Fraction:
+    """The share of a segment that may score beyond one bound."""
+    return Fraction(repr(float(alpha))) / (2 if interval_type == "equal_tailed" else 1)
+
+
+def conformal_rank(alpha: float, size: int) -> int:
+    """`ceil((1 - alpha) * size)`.
+
+    >>> conformal_rank(0.32, 75)
+    51
+    """
+    return math.ceil((1 - tail_share(alpha, "symmetric")) * int(size))
+
+
+def allowed_misses(share: Fraction, sizes: Ints) -> Ints:
+    """`floor(share * size)` for each size: the size less its conformal rank."""
+    if share.denominator < 2**30:
+        return sizes * share.numerator // share.denominator
+    distinct, index = np.unique(sizes, return_inverse=True)
+    exact = [size * share.numerator // share.denominator for size in distinct.tolist()]
+    return np.array(exact, dtype=np.int64)[index]
+
+
+def pairs_needed(share: Fraction) -> int:
+    """The fewest calibration rows with which a segment has a bound.
+
+    >>> pairs_needed(tail_share(0.1, "equal_tailed"))
+    19
+    """
+    return math.ceil(1 / share) - 1
+
+
+def bin_size(settings: Settings, n: int) -> int:
+    """The `min_bin_size` in use for `n` pairs.
+
+    >>> [bin_size(Settings(), n) for n in (0, 40_000, 40_001, 1_000_000)]
+    [20, 20, 40, 500]
+    """
+    if settings.min_bin_size is not None:
+        return settings.min_bin_size
+    needed = pairs_needed(tail_share(settings.alpha, settings.interval_type)) + 1
+    unit = min(max(_LEAST_AUTOMATIC_BIN, needed), MAX_COUNT)
+    return unit * max(1, -(-n // (_MOST_AUTOMATIC_BINS * unit)))

@@ -1,0 +1,37 @@
+"""`np.searchsorted` for many queries, without its mispredicted branches."""
+
+import numpy as np
+
+from .arrays import Floats, Ints
+
+_BUCKETS_PER_EDGE = 4
+_QUERIES_AT_ONCE = 1 << 14  # keeps the working arrays in the cache
+
+
+def count_up_to(edges: Floats, queries: Floats) -> Ints:
+    """For each query, how many of the sorted, finite `edges` are at most it.
+
+    Edges and queries are put in equal buckets by the same rising function, so only the edges in a
+    query's own bucket are in doubt. All queries then bisect those together.
+
+    >>> count_up_to(np.array([1.0, 2.0]), np.array([0.0, 1.0, 5.0]))
+    array([0, 1, 2])
+    """
+    size = _BUCKETS_PER_EDGE * len(edges)
+    if len(queries) < max(size // 2, 2000) or len(edges) < 2 or edges[-1] - edges[0] < 1e-150:
+        return np.searchsorted(edges, queries, side="right")
+    least, density = edges[0], size / (edges[-1] - edges[0])
+
+    def bucket(values: Floats) -> Ints:
+        place: Floats = (values - least) * density
+        return place.clip(0, size, out=place).astype(np.int64)
+
+    counts = np.bincount(bucket(edges), minlength=size + 1)
+    before, bits = np.cumsum(counts) - counts, int(counts.max()).bit_length()
+    padded, found = np.append(edges, np.full(1 << bits, np.inf)), np.empty(len(queries), dtype=np.int64)
+    for first in range(0, len(queries), _QUERIES_AT_ONCE):
+        some, passed = queries[first : first + _QUERIES_AT_ONCE], found[first : first + _QUERIES_AT_ONCE]
+        passed[:] = before.take(bucket(some))
+        for bit in reversed(range(bits)):
+            passed += (padded[(1 << bit) - 1 :].take(passed) <= some) * (1 << bit)
+    return found

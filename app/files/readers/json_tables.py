@@ -1,0 +1,171 @@
+"""The shapes in which JSON holds a table: records, lines, columns and pandas' orients."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import RefusalError
+from .. import refusals
+from ..grid import TEXT, Column, Grid, batches, cell_text, collect, is_blank
+from ..refusals import listed, shown
+from ..request import Request, check_width, fold
+from ..results import Places
+from . import json_values
+
+Numbered = Iterable[tuple[int, Any]]
+
+_BYTES_PER_VALUE = 12
+
+
+def read_json(data: bytes, request: Request) -> Grid:
+    # Parsed values take far more room than "1," or "[]," do, so their number is limited too.
+    values = sum(map(data.count, (b",", b"[", b"{")))
+    if values > max(request.max_bytes // _BYTES_PER_VALUE, 1_000_000):
+        raise refusals.expands(request.max_bytes)
+    try:
+        return _read(data.decode(), request)
+    except RefusalError:
+        raise
+    except json.JSONDecodeError as error:
+        raise refusals.unreadable(
+            f"The JSON is broken or cut short at line {error.lineno}, column {error.colno} "
+            f"({error.msg.removesuffix(' at')}). Correct it there, or export the file again."
+        ) from error
+    except RecursionError as error:
+        raise refusals.unreadable("The JSON is nested too deeply. Save it as flat records.") from error
+    except ValueError as error:
+        raise refusals.unreadable(
+            "The JSON holds an integer of thousands of digits, or an escape that is half a character. "
+            "Remove it, or export the file again."
+        ) from error
+
+
+def _read(text: str, request: Request) -> Grid:
+    if text.startswith("[", json_values.skip_space(text, 0)):
+        return _from_items(json_values.items(text), request)
+    documents = json_values.documents(text)
+    first, second = next(documents), next(documents, None)
+    if second is not None:
+        return _from_records(chain([first, second], documents), request, "line")
+    return _from_object(first[1], first[0], request)
+
+
+def _from_items(items: Iterator[tuple[int, Any]], request: Request) -> Grid:
+    first = next(items, None)
+    if first is None:
+        raise refusals.unreadable("The JSON array is empty. It needs at least one record.")
+    if isinstance(first[1], list):
+        return _from_lists(first[1], items, request)
+    return _from_records(chain([first], items), request, "record")
+
+
+def _from_object(document: dict[str, Any], line: int, request: Request) -> Grid:
+    if any(fold(key) == "settings" and value not in (None, {}) for key, value in document.items()):
+        raise refusals.ambiguous(
+            "The file has a 'settings' key, but only pairs are read from a file. Remove the key and give "
+            "the settings as options, or send the file as the JSON body of calibrate."
+        )
+    document = {key: value for key, value in document.items() if value is not None}
+    nested = {key: value for key, value in document.items() if isinstance(value, list | dict) and value != {}}
+    tables = [key for key, value in nested.items() if isinstance(value, list) and _all(value[:1], dict)]
+    if request.score(list(nested)):
+        return _noting(_from_columns(nested, document, request), document.keys() - nested.keys())
+    if request.score(list(document)):
+        return _from_records([(line, document)], request, "line")
+    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
+        grid = _from_lists(document["columns"], enumerate(document["data"], start=1), request)
+        return _noting(grid, document.keys() - {"columns", "data", "index"})
+    if len(tables) > 1:
+        raise refusals.ambiguous(f"The JSON holds several lists of records: {listed(tables)}. Keep one.")
+    if tables:
+        grid = _from_records(enumerate(document[tables[0]], start=1), request, "record")
+        return _noting(grid, document.keys() - {tables[0], "schema"})
+    if _all(document.values(), dict) and request.score(list(next(iter(document.values())))):
+        return _from_records(enumerate(document.values(), start=1), request, "record")
+    return _from_records([(line, document)], request, "line")
+
+
+def _all(values: Iterable[Any], kind: type) -> bool:
+    """Whether there are values, and all of this type."""
+    return set(map(type, values)) == {kind}
+
+
+def _noting(grid: Grid, ignored: set[str]) -> Grid:
+    if ignored:
+        grid.notes.append(f"These keys of the JSON were not read: {listed(sorted(ignored))}.")
+    return grid
+
+
+def _from_columns(nested: dict[str, Any], document: dict[str, Any], request: Request) -> Grid:
+    """{"prediction": [1, 2]}, or pandas' default {"prediction": {"0": 1, "1": 2}}."""
+    names = list(document)
+    used = [names[position] for position in request.match([name.strip() for name in names]).values()]
+    model = document[used[0]]
+    for key in used:
+        if key not in nested or type(nested[key]) is not type(model):
+            raise refusals.unreadable(f"{shown(key)} is not a column like the others. Give one value a row.")
+        if isinstance(model, list) and len(nested[key]) != len(model):
+            raise refusals.unreadable(
+                f"{shown(used[0])} has {len(model):,} values but {shown(key)} has {len(nested[key]):,}. "
+                "Give every column one value a row."
+            )
+    columns = {key: value for key, value in nested.items() if type(value) is type(model)}
+    if isinstance(model, dict):
+        index = dict.fromkeys(chain.from_iterable(columns[key] for key in used))
+        cells = {key: map(column.get, index) for key, column in columns.items()}
+    else:
+        cells = {key: column for key, column in columns.items() if len(column) == len(model)}
+    rows = (row for row in enumerate(zip(*cells.values(), strict=True), start=1) if not is_blank(row[1]))
+    grid = collect(rows, [key.strip() for key in cells], request, "row")
+    return _noting(grid, nested.keys() - cells.keys())
+
+
+def _from_lists(names: list[Any], rows: Numbered, request: Request) -> Grid:
+    """A list of names, and a list of values for each row."""
+    check_width(len(names))
+    header = [cell_text(name).strip() for name in names]
+    ragged: dict[int, str] = {}
+
+    def aligned() -> Iterator[tuple[int, list[Any]]]:
+        filled = (row for row in rows if not is_blank(row[1] if isinstance(row[1], list) else [row[1]]))
+        for index, (number, cells) in enumerate(filled):
+            fits = isinstance(cells, list) and len(cells) == len(header)
+            if not fits:
+                ragged[index] = "it is not a list with one value for each column"
+            yield number, cells if fits else [None] * len(header)
+
+    return replace(collect(aligned(), header, request, "record"), ragged=ragged)
+
+
+def _from_records(records: Numbered, request: Request, unit: str) -> Grid:
+    """Objects with a key for each column. A key may first appear in any record."""
+    keys: dict[str, None] = {}
+    parts: dict[str, list[Column]] = {}
+    ragged: dict[int, str] = {}
+    numbers, count = [np.empty(0, np.int64)], 0
+    filled = (row for row in records if not is_blank(row[1].values() if type(row[1]) is dict else [row[1]]))
+    for batch in batches(filled, 2048):
+        request.check_rows(count + len(batch))
+        numbers.append(np.array([number for number, _ in batch], np.int64))
+        objects = [value if isinstance(value, dict) else {} for _, value in batch]
+        ragged |= {count + i: "it is not a JSON object" for i, value in enumerate(objects) if not value}
+        for key in dict.fromkeys(chain.from_iterable(objects)):
+            if key not in keys and (request.every_column or request.may_use(key)):
+                parts[key] = [Column.of_texts(pa.nulls(count, TEXT))]
+            keys[key] = None
+            check_width(len(keys))
+        count += len(batch)
+        request.check_bytes(len(parts) * count)  # Records that share few keys make a vast empty table.
+        for key, part in parts.items():
+            part.append(Column.of_cells([record.get(key) for record in objects]))
+    names = list(keys)
+    header = [name.strip() for name in names]
+    roles = request.match(header)
+    columns = {position: Column.join(parts[names[position]]) for position in request.kept(header, roles)}
+    grid = Grid(header, roles, columns, Places(np.concatenate(numbers), unit), ragged)
+    return _noting(grid, {name for name in names if fold(name) == "settings"})

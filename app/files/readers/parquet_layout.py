@@ -1,0 +1,113 @@
+"""The sizes that a Parquet file declares, read from its footer and its page headers.
+
+Arrow allocates what a page's own header declares, whatever the footer says, and offers no way to read
+those headers. Its view of the footer's chunks (`RowGroupMetaData.column`) ends the process on some damaged
+files instead of raising. Both are structs in Thrift's compact protocol, of which this reads just enough;
+the field ids are those of parquet.thrift. A malformed one raises ValueError, TypeError or LookupError.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from .. import refusals
+
+_TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _STRUCT = *range(1, 11), 12
+_DELTA_ENCODINGS = {6, 7}
+_MAX_FOOTER_BYTES = 1 << 25
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """One column of one row group."""
+
+    values: int
+    unpacked_size: int
+    is_delta_text: bool
+    start: int
+    end: int
+
+    def page_sizes(self, data: bytes) -> Iterator[int]:
+        """The unpacked size of each page."""
+        position = self.start
+        while self.values and position < self.end:
+            header, position = _struct(data, position)
+            unpacked, packed = header[2], header[3]
+            if min(unpacked, packed) < 0:
+                raise ValueError("negative page size")
+            yield unpacked
+            position += packed
+
+
+def read_chunks(data: bytes) -> list[list[Chunk]]:
+    """For each row group, the chunk of each leaf column."""
+    length = int.from_bytes(data[-8:-4], "little")
+    if not data.endswith(b"PAR1") or length > len(data) - 12:
+        raise ValueError("no footer")
+    if length > _MAX_FOOTER_BYTES:
+        raise refusals.too_large("The Parquet file has too many columns or row groups")
+    footer, _ = _struct(data, len(data) - 8 - length)
+    rows, groups = footer[3], footer[4]
+    if sum(abs(group[3]) for group in groups) != rows:
+        raise ValueError("the row groups do not add up")
+    return [[_chunk(column[3]) for column in group[1]] for group in groups]
+
+
+def _chunk(fields: dict[int, Any]) -> Chunk:
+    encodings, values, unpacked, packed, start = (fields[field] for field in (2, 5, 6, 7, 9))
+    if 0 < (dictionary_start := fields.get(11, 0)) < start:
+        start = dictionary_start
+    if min(values, unpacked, packed, start) < 0:
+        raise ValueError("negative size")
+    return Chunk(values, unpacked, not _DELTA_ENCODINGS.isdisjoint(encodings), start, start + packed)
+
+
+def _struct(data: bytes, position: int) -> tuple[dict[int, Any], int]:
+    """A struct's fields by id, and the position after it."""
+    fields, field = {}, 0
+    while tag := data[position]:
+        kind, position = tag & 0x0F, position + 1
+        if tag >> 4:
+            field += tag >> 4
+        else:
+            field, position = _value(data, position, _I16)
+        if kind not in (_TRUE, _FALSE):  # A boolean field is all in its tag.
+            fields[field], position = _value(data, position, kind)
+    return fields, position + 1
+
+
+def _value(data: bytes, position: int, kind: int) -> tuple[Any, int]:
+    """An integer, list or struct, or None for anything else; and the position after it."""
+    if kind in (_I16, _I32, _I64):
+        zigzag, position = _varint(data, position)
+        return (zigzag >> 1) ^ -(zigzag & 1), position
+    if kind == _STRUCT:
+        return _struct(data, position)
+    if kind in (_LIST, _SET):
+        return _list(data, position)
+    if kind == _BINARY:
+        length, position = _varint(data, position)
+        return None, position + length
+    return None, position + {_TRUE: 1, _FALSE: 1, _BYTE: 1, _DOUBLE: 8}[kind]
+
+
+def _list(data: bytes, position: int) -> tuple[list[Any], int]:
+    length, kind, position = data[position] >> 4, data[position] & 0x0F, position + 1
+    if length == 15:
+        length, position = _varint(data, position)
+    if length > min(len(data) - position, 1_000_000):
+        raise ValueError("impossible list length")
+    items = []
+    for _ in range(length):
+        item, position = _value(data, position, kind)
+        items.append(item)
+    return items, position
+
+
+def _varint(data: bytes, position: int) -> tuple[int, int]:
+    value = 0
+    for index, byte in enumerate(data[position : position + 10]):
+        value |= (byte & 0x7F) << (7 * index)
+        if byte < 0x80:
+            return value, position + index + 1
+    raise ValueError("unterminated integer")
