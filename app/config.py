@@ -104,7 +104,8 @@ class Config(BaseSettings, Limits):
         return self
 
     def _all_keys(self, field: str) -> list[SecretStr]:
-        variable, keys = f"SCCP_{field.upper()}", list(getattr(self, field))
+        variable = f"SCCP_{field.upper()}"
+        keys = list(getattr(self, field))
         if path := getattr(self, f"{field}_file"):
             keys += map(SecretStr, _split(_read_secret(f"{variable}_FILE", path)))
         if (path or field in self.model_fields_set) and not keys:

@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 
 import orjson
 
+PACKAGE = __package__
+"""The name under which this package was imported, with which its loggers' names begin."""
+
 _LINES_AT_ONCE = 16  # under a pipe's atomic write, so that workers' lines do not mix
 _LEAST_STATUS = {"info": 0, "warning": 500, "error": 1000}
 
@@ -34,7 +37,8 @@ class JsonFormatter(logging.Formatter):
                 f"{'/'.join(Path(f.filename).parts[-2:])}:{f.lineno} {f.name}" for f in frames
             ]
         # Only the server's own messages are known to leave users' data out of their arguments.
-        text = record.getMessage() if record.name.startswith(("app.", "uvicorn")) else str(record.msg)
+        is_own = record.name.startswith((f"{PACKAGE}.", "uvicorn"))
+        text = record.getMessage() if is_own else str(record.msg)
         event = text.partition("\n")[0]
         if record.name == "asyncio":
             event = event.partition("(")[0]  # it quotes a failed callback with its arguments
@@ -49,7 +53,7 @@ def logging_config(level: str) -> dict[str, Any]:
         "formatters": {"json": {"()": JsonFormatter}},
         "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
         "root": {"handlers": ["stderr"], "level": "ERROR" if level == "error" else "WARNING"},
-        "loggers": {"app": {"level": level.upper()}, "python_multipart": {"level": "CRITICAL"}},
+        "loggers": {PACKAGE: {"level": level.upper()}, "python_multipart": {"level": "CRITICAL"}},
     }
 
 
@@ -66,12 +70,16 @@ class Finished(NamedTuple):
 
 def log_requests(requests: Iterable[Finished], level: str) -> None:
     """One line for each. This bypasses `logging`, which would cost as much as a predict."""
-    least, lines, second, clock = _LEAST_STATUS[level], [], 0, ""
+    least = _LEAST_STATUS[level]
+    lines = []
+    second = 0
+    clock = ""
     for at, request_id, method, route, status, seconds in requests:
         if status < least:
             continue
         if int(at) != second:
-            second, clock = int(at), time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(at))
+            second = int(at)
+            clock = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(at))
         lines.append(
             f'{{"time":"{clock}.{int((at - second) * 1e6):06}Z",'
             f'"level":"{"info" if status < 500 else "warning"}","event":"request",'

@@ -8,6 +8,7 @@ from functools import cache
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -15,19 +16,22 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from ..config import Config
 from ..errors import RefusalError
 from ..service.service import Service
-from .http.auth import Guard
+from .http.auth import AccessCheck
 from .http.gateway import Gateway
 from .http.metrics import Metrics
 from .http.problems import problem
-from .http.request_log import Accounts
-from .openapi import add_routes, build_schema
-from .routes import ENDPOINTS
+from .http.request_log import RequestLog
+from .http.routing import CheckedRoute, NoRoute
+from .openapi import build_schema
+from .routes import ROUTES
+from .routes.online import predict
 from .validation import explain_first
 
 
 def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
     """The application of one process, on a migrated database. `direct` false turns the fast path off."""
-    accounts = Accounts(metrics := Metrics(), config.log_level)
+    metrics = Metrics()
+    request_log = RequestLog(metrics, config.log_level)
     service = Service(config.database.get_secret_value(), config.limits, metrics.count_fit)
 
     @asynccontextmanager
@@ -37,30 +41,33 @@ def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
         sys.setswitchinterval(0.001)  # the longest that a refit's thread can hold up a request
         yield
         await service.close()
-        accounts.flush()
+        request_log.flush()
 
-    app = FastAPI(
-        lifespan=lifespan,
-        openapi_url=None,
-        redirect_slashes=False,
-        exception_handlers=dict.fromkeys([RefusalError, RequestValidationError, Exception], _refuse),
-    )
+    failures = [RefusalError, RequestValidationError, HTTPException, Exception]
+    app = FastAPI(lifespan=lifespan, openapi_url=None, exception_handlers=dict.fromkeys(failures, _refuse))
     app.openapi = cache(build_schema)  # type: ignore[method-assign]
-    app.state.has_keys, app.state.client_key_count = config.has_keys, len(config.client_keys)
-    add_routes(app, ENDPOINTS)
-    gateway = Gateway(app, ENDPOINTS, Guard(config), service, accounts, direct)
+    app.state.has_keys = config.has_keys
+    app.state.client_key_count = len(config.client_keys)
+
+    access_check = AccessCheck(config)
+    routes = [CheckedRoute(route, access_check) for route in ROUTES]
+    app.router.routes += [*routes, NoRoute(ROUTES, access_check)]
+    fast_route = next(checked for checked in routes if checked.route.endpoint is predict)
+    gateway = Gateway(app, service, request_log, fast_route if direct else None)
     return _with_cors(gateway, config.cors_origins) if config.cors_origins else gateway
 
 
 async def _refuse(_: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
+        # Each place begins with "query", "path" or "body".
         error = explain_first([{**found, "loc": found["loc"][1:]} for found in error.errors()])
     return problem(error)
 
 
 def _with_cors(app: ASGIApp, origins: list[str]) -> ASGIApp:
     """CORS for these origins. Others go straight on, so that their refusal is a problem like any other."""
-    exposed, allowed = ["ETag", "Retry-After", "X-Request-ID"], {origin.encode() for origin in origins}
+    exposed = ["ETag", "Retry-After", "X-Request-ID"]
+    allowed = {origin.encode() for origin in origins}
     cors = CORSMiddleware(app, origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed)
 
     async def choose(scope: Scope, receive: Receive, send: Send) -> None:

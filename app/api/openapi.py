@@ -1,28 +1,27 @@
-"""The OpenAPI schema. `python -m app.api.openapi` prints it.
+"""The OpenAPI schema. `python -m sccp.api.openapi` prints it.
 
-Handlers read their own bodies, so that limits and keys come first. FastAPI therefore knows the paths,
-queries and replies, and the rest is added here.
+FastAPI describes the paths, queries and replies. Keys, refusals and bodies are added here, and the whole
+is put in the form from which generators make the best clients.
 """
 
-import inspect
+import copy
 import json
-from collections.abc import Sequence
 from typing import Any
 
-from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from .. import __version__
-from ..files import ReadOptions
-from .call import JSON
-from .endpoints import CALIBRATOR, Access, Endpoint
+from .describe import FileForm, Schema
+from .http.auth import Access, access_of
 from .http.problems import MEDIA_TYPE
-from .routes import ENDPOINTS
-from .routes.calibrate import FORM
+from .http.request import JSON
+from .http.routing import body_model
+from .paths import CALIBRATOR
+from .routes import ROUTES
 from .schemas.replies import Problem
-
-Schema = dict[str, Any]
 
 _REF = "#/components/schemas/"
 _ABOUT = (
@@ -50,7 +49,11 @@ _ERRORS = {
     500: "The service failed unexpectedly.",
     503: "The database is away or the server is busy. Retry after `Retry-After` seconds.",
 }
-_FORM_EXAMPLE = {"file": "prediction,outcome\n1.2,1.0\n3.4,4.1\n", "alpha": 0.1}
+_KEYS = {
+    Access.OPEN: "Needs no key.",
+    Access.CLIENT: "Needs a client or admin key.",
+    Access.ADMIN: "Needs an admin key.",
+}
 # Each list of choices by its first. Left inline, each use of one would be a type of its own in a client.
 _CHOICES = {
     "symmetric": ("IntervalType", "Which ends an interval has, and how they share alpha."),
@@ -67,39 +70,26 @@ _CHOICES = {
 }
 
 
-def add_routes(app: FastAPI, endpoints: Sequence[Endpoint]) -> None:
-    """Give FastAPI the handlers."""
-    for endpoint in endpoints:
-        summary, _, details = inspect.cleandoc(endpoint.handler.__doc__ or "").partition("\n\n")
-        key = ("Needs no key.", "Needs a client or admin key.", "Needs an admin key.")[endpoint.access]
-        app.add_api_route(
-            endpoint.path,
-            endpoint.handler,
-            methods=[endpoint.method],
-            response_model=endpoint.reply,
-            status_code=endpoint.status,
-            tags=[endpoint.tag or ""],
-            summary=summary.removesuffix("."),
-            description=f"{details}\n\n{key}".strip(),
-            response_description="Done.",
-            operation_id=endpoint.handler.__name__,
-            include_in_schema=endpoint.tag is not None,
-        )
-
-
 def build_schema() -> Schema:
     """The schema of this release. It does not depend on any setting."""
-    add_routes(app := FastAPI(), ENDPOINTS)
-    tags = [{"name": name, "description": text} for name, text in _TAGS.items()]
+    routes = [route for route in ROUTES if route.include_in_schema]
     schema = get_openapi(
-        title="sccp-service", version=__version__, description=_ABOUT, routes=app.routes, tags=tags
+        title="sccp-service",
+        version=__version__,
+        description=_ABOUT,
+        routes=[*map(_for_fastapi, routes)],
+        tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
     )
-    for endpoint in ENDPOINTS:
-        if endpoint.tag is not None:
-            _complete(schema["paths"][endpoint.path][endpoint.method.lower()], endpoint)
+    bodies: list[type[BaseModel] | FileForm] = []
+    for route in routes:
+        for method in route.methods or ():
+            operation = schema["paths"][route.path_format][method.lower()]
+            _complete(operation, route)
+            bodies += _refer_to_bodies(operation)
     schema["paths"][CALIBRATOR] = schema["paths"].pop(CALIBRATOR)  # so that DELETE's example comes last
     # An export is both reply and request. It takes the request's form, in which settings may be left out.
-    models = schema["components"]["schemas"] | _request_models() | {"Problem": Problem.model_json_schema()}
+    models = schema["components"]["schemas"] | _body_schemas(bodies)
+    models["Problem"] = Problem.model_json_schema()
     kept = {name: _for_generators(model) for name, model in models.items() if "ValidationError" not in name}
     kept |= _name_choices([kept, schema["paths"]], {})
     kept["Settings"]["required"] = list(kept["Settings"]["properties"])  # a reply has them all
@@ -112,27 +102,48 @@ def build_schema() -> Schema:
     return schema
 
 
-def _complete(operation: Schema, endpoint: Endpoint) -> None:
-    statuses = {500, *endpoint.errors}
-    if endpoint.access is not Access.OPEN:
+def _for_fastapi(route: APIRoute) -> APIRoute:
+    """A copy that is named after its handler, without the parts that `_complete` describes."""
+    summary, _, details = route.description.partition("\n\n")
+    if route.summary:
+        details = route.description
+    plain = copy.copy(route)
+    plain.summary = route.summary or summary.removesuffix(".")
+    plain.description = f"{details}\n\n{_KEYS[access_of(route)]}".strip()
+    plain.operation_id = plain.unique_id = route.operation_id or route.name
+    plain.response_description = "Done."
+    plain.responses = {status: reply for status, reply in route.responses.items() if reply}
+    plain.openapi_extra = None
+    if body_model(route):
+        plain.body_field = None
+    return plain
+
+
+def _complete(operation: Schema, route: APIRoute) -> None:
+    """Add the key, the body, the refusals and the route's `openapi_extra`."""
+    extra = route.openapi_extra or {}
+    replies = operation["responses"]
+    statuses = {500, *(int(status) for status, reply in route.responses.items() if not reply)}
+    if access_of(route) is not Access.OPEN:
         statuses |= {401, 403}
         operation["security"] = [{"key": []}, {}]
-    if endpoint.path.startswith(CALIBRATOR):
-        statuses |= {404, 422, 503}
-    if endpoint.body is not None:
-        statuses |= {413, 415}
-        content = {"schema": {"$ref": _REF + endpoint.body.__name__}, "example": endpoint.example}
-        operation["requestBody"] = {"required": True, "content": {JSON: content}}
-    if endpoint.reply is None:
-        operation["responses"][str(endpoint.status)].pop("content", None)
+    if route.path.startswith(CALIBRATOR):
+        statuses |= {404, 503}
+    if "422" in replies:  # FastAPI's own, for a route with parameters
+        statuses.add(422)
+    if route.body_field or "requestBody" in extra:
+        statuses |= {413, 415, 422}
+    if route.body_field and (model := body_model(route)):
+        required = route.body_field.field_info.is_required()
+        operation["requestBody"] = {"required": required, "content": {JSON: {"schema": model}}}
+    if route.response_model is None:
+        replies[str(route.status_code or 200)].pop("content", None)
     for status in sorted(statuses):
         content = {MEDIA_TYPE: {"schema": {"$ref": _REF + "Problem"}}}
-        operation["responses"][str(status)] = {"description": _ERRORS[status], "content": content}
+        replies[str(status)] = {"description": _ERRORS[status], "content": content}
     for parameter in operation.get("parameters", ()):
         parameter["schema"] = _without_null(parameter["schema"])
-    _merge(operation, endpoint.more)
-    if form := operation.get("requestBody", {}).get("content", {}).get(FORM):
-        form["example"] = _FORM_EXAMPLE
+    _merge(operation, copy.deepcopy(extra))
 
 
 def _merge(target: Schema, more: Schema) -> None:
@@ -143,24 +154,41 @@ def _merge(target: Schema, more: Schema) -> None:
             target[key] = target.get(key, []) + value if isinstance(value, list) else value
 
 
-def _request_models() -> dict[str, Schema]:
-    bodies = [endpoint.body for endpoint in ENDPOINTS if endpoint.body is not None]
-    found = models_json_schema([(body, "validation") for body in bodies], ref_template=_REF + "{model}")[1]
-    models: dict[str, Schema] = json.loads(
+def _refer_to_bodies(operation: Schema) -> list[type[BaseModel] | FileForm]:
+    """Put a reference in place of each model or form of the request, and return them."""
+    bodies = []
+    for content in operation.get("requestBody", {}).get("content", {}).values():
+        body = content["schema"]
+        if not isinstance(body, dict):
+            content["schema"] = {"$ref": _REF + (body.title if isinstance(body, FileForm) else body.__name__)}
+            bodies.append(body)
+    return bodies
+
+
+def _body_schemas(bodies: list[type[BaseModel] | FileForm]) -> dict[str, Schema]:
+    """By name. In a request any setting may be left out, so there `Settings` is `SettingsInput`."""
+    models = [body for body in bodies if not isinstance(body, FileForm)]
+    _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF + "{model}")
+    schemas: dict[str, Schema] = json.loads(
         json.dumps(found["$defs"]).replace('/Settings"', '/SettingsInput"')
     )
-    models["SettingsInput"] = models.pop("Settings") | {"title": "SettingsInput"}
-    fields = models["SettingsInput"]["properties"] | ReadOptions.model_json_schema()["properties"]
-    file = {"type": "string", "format": "binary", "description": "The table of pairs."}
-    models["CalibrateForm"] = {
-        "title": "CalibrateForm",
-        "description": "A file, with any setting or option for reading it.",
+    schemas["SettingsInput"] = schemas.pop("Settings") | {"title": "SettingsInput"}
+    return schemas | {body.title: _form_schema(body) for body in bodies if isinstance(body, FileForm)}
+
+
+def _form_schema(form: FileForm) -> Schema:
+    fields = {"file": {"type": "string", "format": "binary", "description": form.file_description}}
+    for model in form.options:
+        for name, field in model.model_json_schema()["properties"].items():
+            fields[name] = _without_null(field)
+    return {
+        "title": form.title,
+        "description": form.description,
         "type": "object",
-        "properties": {"file": file, **{name: _without_null(field) for name, field in fields.items()}},
+        "properties": fields,
         "required": ["file"],
         "additionalProperties": False,
     }
-    return models
 
 
 def _without_null(schema: Schema) -> Schema:
@@ -174,7 +202,7 @@ def _for_generators(model: Schema) -> Schema:
     for field in model.get("properties", {}).values():
         field.pop("title", None)
         if (default := field.pop("default", None)) is not None:
-            field["description"] += f" Default: `{json.dumps(default)}`."
+            field["description"] = f"{field.get('description', '')} Default: `{json.dumps(default)}`.".strip()
     return model
 
 

@@ -20,7 +20,7 @@ from uvicorn.supervisors import Multiprocess
 from .. import __version__
 from ..config import Config, is_loopback, load_config, misspelt_variables
 from ..errors import UnavailableError
-from ..logs import logging_config
+from ..logs import PACKAGE, logging_config
 
 _BACKLOG = 2048
 _METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
@@ -46,7 +46,7 @@ def serve(flags: Mapping[str, Any]) -> int:
             factory=True,
             workers=config.workers,
             lifespan="on",
-            http="app.api.http.connection:Connection",
+            http=f"{PACKAGE}.api.http.connection:Connection",
             ws="none",
             log_config=logging_config(config.log_level),
             access_log=False,

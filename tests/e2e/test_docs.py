@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from app.api.endpoints import CALIBRATOR
-from app.api.routes import ENDPOINTS
+from app.api.paths import CALIBRATOR
+from app.api.routes import ROUTES
 from app.core import Flag, Settings
 from tests.harness.server import ROOT, Server, clean_environment
 
@@ -58,7 +58,12 @@ def test_the_online_example_meets_drift_and_recovers(demo):
 
 def test_every_route_setting_and_flag_is_documented():
     text = (ROOT / "docs/api.md").read_text()
-    names = [f"{e.method} {e.path.replace(CALIBRATOR, 'C')}" for e in ENDPOINTS if e.tag]
+    names = [
+        f"{method} {route.path.replace(CALIBRATOR, 'C')}"
+        for route in ROUTES
+        if route.include_in_schema
+        for method in route.methods
+    ]
     names += [*Settings.model_fields, *(flag.name.lower() for flag in Flag)]
     assert [name for name in names if f"`{name}`" not in text] == []
 

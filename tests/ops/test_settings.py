@@ -5,8 +5,7 @@ import socket
 
 import pytest
 
-from app.api.endpoints import Access
-from app.api.http.auth import Guard
+from app.api.http.auth import Access, AccessCheck
 from app.config import Config, load_config
 from app.errors import ForbiddenError, RefusalError
 from app.limits import Limits
@@ -65,7 +64,7 @@ def test_keys_or_consent_allow_listening_beyond_loopback(configure):
 
 
 def test_allowed_hosts_are_the_only_names_beside_loopback(configure):
-    guard = Guard(configure(host="0.0.0.0", allow_anonymous="true", allowed_hosts="SCCP.example.com"))
+    guard = AccessCheck(configure(host="0.0.0.0", allow_anonymous="true", allowed_hosts="SCCP.example.com"))
     assert guard.admit(Access.ADMIN, "/metrics", {b"host": b"sccp.example.com:443"}) == 0
     with pytest.raises(ForbiddenError, match="SCCP_ALLOWED_HOSTS"):
         guard.admit(Access.ADMIN, "/metrics", {b"host": b"example.com"})

@@ -1,13 +1,43 @@
 """Who may make a request. Only its headers are read."""
 
 import hmac
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, TypeVar
+
+from fastapi.routing import APIRoute
 
 from ...config import Config, is_loopback
 from ...errors import ForbiddenError, UnauthenticatedError
-from ..endpoints import Access
+
+_Handler = TypeVar("_Handler", bound=Callable[..., Any])
+_ACCESS_ATTRIBUTE = "sccp_access"
 
 
-class Guard:
+class Access(IntEnum):
+    """What a route needs, or a key gives. Each level opens those below it."""
+
+    OPEN = 0
+    CLIENT = 1
+    ADMIN = 2
+
+
+def allow(access: Access) -> Callable[[_Handler], _Handler]:
+    """Open a handler to client keys (`Access.CLIENT`), or to callers with no key (`Access.OPEN`)."""
+
+    def mark(handler: _Handler) -> _Handler:
+        setattr(handler, _ACCESS_ATTRIBUTE, access)
+        return handler
+
+    return mark
+
+
+def access_of(route: APIRoute) -> Access:
+    """What a route needs: an admin key, unless `allow` says otherwise."""
+    return getattr(route.endpoint, _ACCESS_ATTRIBUTE, Access.ADMIN)
+
+
+class AccessCheck:
     """Checks keys or, with none set, keeps other sites' pages out."""
 
     def __init__(self, config: Config) -> None:
@@ -37,10 +67,13 @@ class Guard:
                 "key_required", "Send a key in the header 'Authorization: Bearer KEY'."
             )
         # Every key is compared, each in a time that depends on the length of the second argument alone.
-        sent, given, caller = sent.strip(), Access.OPEN, 0
+        sent = sent.strip()
+        given = Access.OPEN
+        caller = 0
         for known, access, number in self._keys:
             if hmac.compare_digest(known, sent):
-                given, caller = access, number
+                given = access
+                caller = number
         if not caller:
             raise UnauthenticatedError(
                 "unknown_key", "This key is not one of the server's. Ask its operator."

@@ -21,25 +21,6 @@ def is_stopping(scope: Scope) -> bool:
     return server is not None and bool(server.lame_duck)
 
 
-class _OneWrite:
-    """Holds the head of a 200 back until its body follows. That saves a system call and a packet."""
-
-    __slots__ = ("_head", "_transport", "close", "is_closing")
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport, self.close, self.is_closing = transport, transport.close, transport.is_closing
-        self._head: bytes | None = None
-
-    def write(self, data: bytes) -> None:
-        if self._head is None and data.startswith(STATUS_LINE[200]):
-            self._head = data
-        elif self._head:
-            self._transport.writelines((self._head, data))
-            self._head = b""
-        else:
-            self._transport.write(data)
-
-
 class Connection(HttpToolsProtocol):
     """The parser keeps headers of any size in memory, and it runs before a key can be checked."""
 
@@ -53,16 +34,12 @@ class Connection(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         # Closing on an unread body resets the connection, and a proxy that is still sending then drops the
         # reply. A second descriptor keeps it open, unread, for long enough to deliver the refusal.
-        cycle, own = self.cycle, self.transport.get_extra_info("socket")
+        cycle = self.cycle
+        own = self.transport.get_extra_info("socket")
         if exc is None and own and cycle and cycle.response_complete and cycle.more_body:
             with suppress(OSError):
                 self.loop.call_later(_LINGER_SECONDS, socket.close, socket.dup(own.fileno()))
         super().connection_lost(exc)
-
-    def on_headers_complete(self) -> None:
-        super().on_headers_complete()
-        if self.scope["method"] == "POST" and self.cycle is not None and self.cycle.scope is self.scope:
-            self.cycle.transport = _OneWrite(self.transport)  # type: ignore[assignment]
 
     def data_received(self, data: bytes) -> None:
         super().data_received(data)

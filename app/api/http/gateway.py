@@ -1,34 +1,25 @@
-"""What every request passes: its id, its key, its route, and at the end its metrics and log line.
-
-This is plain ASGI, and calls the busiest handlers itself, because FastAPI's routing costs several times
-as much as a lookup. They are the same handlers that FastAPI calls, so there is one set of rules.
-"""
+"""What every request passes: it gets an id, and at the end its metrics and log line."""
 
 import itertools
 import logging
 import re
 import secrets
 import time
-from collections.abc import Sequence
-from urllib.parse import parse_qsl
 
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ...errors import InvalidInputError, NotFoundError, RefusalError
+from ...errors import RefusalError
 from ...logs import Finished
 from ...service.service import Service
-from ..call import NAME_PATTERN, SCOPE_KEY, Call
-from ..endpoints import Access, Directory, Endpoint
-from ..validation import unknown
-from .auth import Guard
-from .problems import WrongMethodError, problem
-from .request_log import Accounts
+from .problems import problem
+from .request import ApiRequest
+from .request_log import RequestLog
+from .routing import REQUEST_KEY, CheckedRoute
 
-_NAME = re.compile(NAME_PATTERN)
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
 _METHODS = frozenset(["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"])
-_CLIENT_LEFT = 499
+_CLIENT_LEFT = 499  # as nginx logs it
 _log = logging.getLogger(__name__)
 
 
@@ -38,7 +29,9 @@ class _Reply:
     __slots__ = ("_request_id", "_send", "status")
 
     def __init__(self, send: Send, request_id: bytes) -> None:
-        self._send, self._request_id, self.status = send, request_id, 0
+        self._send = send
+        self._request_id = request_id
+        self.status = 0
 
     async def send(self, message: Message) -> None:
         if not self.status:
@@ -49,42 +42,45 @@ class _Reply:
 
 
 class Gateway:
-    """With `direct` false, every request goes through FastAPI."""
+    """Hands each request to FastAPI, except a POST to `fast_route` with no query.
+
+    FastAPI's routing costs several times as much as a lookup, so that route's handler is called from here,
+    after the same checks. It takes the request and its path parameters, and returns a `Response`.
+    """
 
     def __init__(
-        self,
-        app: ASGIApp,
-        endpoints: Sequence[Endpoint],
-        guard: Guard,
-        service: Service,
-        accounts: Accounts,
-        direct: bool,
+        self, app: ASGIApp, service: Service, request_log: RequestLog, fast_route: CheckedRoute | None
     ) -> None:
-        self._app, self._directory, self._guard, self._direct = app, Directory(endpoints), guard, direct
-        self._service, self._accounts = service, accounts
-        self._id_prefix, self._ids = secrets.token_hex(6).encode(), itertools.count(1)
+        self._app = app
+        self._service = service
+        self._request_log = request_log
+        self._fast_route = fast_route
+        self._id_prefix = secrets.token_hex(6).encode()
+        self._ids = itertools.count(1)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        began, headers, method = time.perf_counter(), dict(scope["headers"]), scope["method"]
-        request_id = headers.get(b"x-request-id")
+        began = time.perf_counter()
+        method = scope["method"]
+        if method == "HEAD":
+            scope = {**scope, "method": "GET"}  # the server's own scope still says HEAD, so it drops the body
+        request = ApiRequest(scope, receive, self._service, self._request_log)
+        request_id = request.header_bytes.get(b"x-request-id")
         if request_id is None or not _REQUEST_ID.fullmatch(request_id):
             request_id = b"%b-%d" % (self._id_prefix, next(self._ids))
         reply = _Reply(send, request_id)
-        methods, name = self._directory.find(scope["path"])
-        endpoint = methods.get("GET" if method == "HEAD" else method)
+        fast = self._fast_route if method == "POST" and not scope["query_string"] else None
         try:
-            caller = self._guard.admit(endpoint.access if endpoint else Access.CLIENT, scope["path"], headers)
-            if endpoint is None:
-                raise _no_route(methods)
-            _check_address(endpoint, name, scope["query_string"])
-            call = Call(self._service, self._accounts, caller, headers, receive)
-            if endpoint.direct and self._direct and not scope["query_string"]:
-                await (await endpoint.handler(call, name))(scope, receive, reply.send)
+            if fast and (match := fast.route.path_regex.match(scope["path"])):
+                path_parameters = match.groupdict()
+                fast.admit(request, path_parameters)
+                response = await fast.route.endpoint(request, **path_parameters)
+                await response(scope, receive, reply.send)
             else:
-                await self._app({**scope, "method": endpoint.method, SCOPE_KEY: call}, receive, reply.send)
+                scope[REQUEST_KEY] = request
+                await self._app(scope, receive, reply.send)
         except ClientDisconnect:
             reply.status = _CLIENT_LEFT
         except Exception as error:
@@ -93,26 +89,10 @@ class Gateway:
             if not reply.status:
                 await problem(error)(scope, receive, reply.send)
         finally:
-            seconds, route = time.perf_counter() - began, endpoint.path if endpoint else "unmatched"
+            scope.pop(REQUEST_KEY, None)  # a cycle, which would keep the body until the next collection
+            seconds = time.perf_counter() - began
             method = method if method in _METHODS else "OTHER"
-            self._accounts.add(
-                Finished(time.time(), request_id, method, route, reply.status or _CLIENT_LEFT, seconds)
+            status = reply.status or _CLIENT_LEFT
+            self._request_log.add(
+                Finished(time.time(), request_id, method, request.route_label, status, seconds)
             )
-
-
-def _no_route(methods: dict[str, Endpoint]) -> RefusalError:
-    if methods:
-        return WrongMethodError(list(methods))
-    return NotFoundError("unknown_route", "There is no such route. /docs lists those that there are.")
-
-
-def _check_address(endpoint: Endpoint, name: str | None, query: bytes) -> None:
-    if name is not None and not _NAME.fullmatch(name):
-        raise InvalidInputError(
-            "invalid_name",
-            "A calibrator's name is 1 to 128 of A-Z a-z 0-9 . _ - and starts with a letter or digit.",
-        )
-    if query and endpoint.path.startswith("/v1/"):
-        for key, _ in parse_qsl(query.decode("latin-1"), keep_blank_values=True):
-            if key not in endpoint.query_names:
-                raise unknown("query parameter", key, endpoint.query_names)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from http import HTTPStatus
 
 import orjson
+from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from ... import errors
@@ -41,7 +42,12 @@ _UNEXPECTED = RefusalError(
 
 
 def problem(error: Exception) -> Response:
-    """The reply to a refusal, or to any other exception."""
+    """The reply to a refusal, to FastAPI's own kind of refusal, or to any other exception."""
+    if isinstance(error, HTTPException):
+        if isinstance(error.__cause__, RefusalError):  # FastAPI wraps whatever reading a body raises
+            return problem(error.__cause__)
+        code = _title(error.status_code).lower().replace(" ", "_")
+        return _reply(error.status_code, code, str(error.detail), error.headers or {})
     refusal = error if isinstance(error, RefusalError) else _UNEXPECTED
     status = next((status for kind, status in _STATUSES.items() if isinstance(refusal, kind)), 500)
     headers = dict(_HEADERS.get(status, {}))
@@ -49,10 +55,14 @@ def problem(error: Exception) -> Response:
         headers["Allow"] = refusal.allowed
     if refusal.code == "body_too_large":
         headers["Connection"] = "close"  # or the server would read the rest, only to drop it
-    detail = refusal.detail.encode(errors="replace").decode()
+    return _reply(status, refusal.code, refusal.detail, headers)
+
+
+def _reply(status: int, code: str, detail: str, headers: Mapping[str, str]) -> Response:
+    detail = detail.encode(errors="replace").decode()
     while len(orjson.dumps(detail)) > _MOST_DETAIL_BYTES:
         detail = detail[: len(detail) // 2] + "..."
-    body = {"type": "about:blank", "title": _title(status), "status": status, "code": refusal.code}
+    body = {"type": "about:blank", "title": _title(status), "status": status, "code": code}
     return Response(orjson.dumps({**body, "detail": detail}), status, headers, MEDIA_TYPE)
 
 

@@ -8,11 +8,12 @@ from .metrics import Metrics
 _FLUSH_SECONDS = 0.02
 
 
-class Accounts:
+class RequestLog:
     """A request reaches the metrics and the log within `_FLUSH_SECONDS`."""
 
     def __init__(self, metrics: Metrics, log_level: str) -> None:
-        self.metrics, self._log_level = metrics, log_level
+        self.metrics = metrics
+        self._log_level = log_level
         self._waiting: list[Finished] = []
 
     def add(self, request: Finished) -> None:
@@ -23,6 +24,7 @@ class Accounts:
 
     def flush(self) -> None:
         """Count and log all that are waiting."""
-        waiting, self._waiting = self._waiting, []
+        waiting = self._waiting
+        self._waiting = []
         self.metrics.count_requests(waiting)
         log_requests(waiting, self._log_level)

@@ -1,9 +1,23 @@
-"""The handlers, in the order in which the API docs list them."""
+"""The handlers, in the order in which the API docs list them.
+
+Each module has an ordinary `APIRouter`. A route needs an admin key unless `@allow` says otherwise.
+"""
+
+from fastapi import APIRouter
+from fastapi.routing import APIRoute
 
 from . import calibrate, manage, online, pages, server, tables
 
-ENDPOINTS = [
-    endpoint
-    for module in (calibrate, online, tables, manage, server, pages)
-    for endpoint in module.route.endpoints
-]
+
+def routes_of(*routers: APIRouter) -> list[APIRoute]:
+    """The routers' routes. Anything else, such as a mount, would get past the check of keys."""
+    routes = []
+    for router in routers:
+        for route in router.routes:
+            if not isinstance(route, APIRoute):
+                raise TypeError(f"{route!r} is not a plain route. Add its router to ROUTES instead.")
+            routes.append(route)
+    return routes
+
+
+ROUTES = routes_of(calibrate.router, online.router, tables.router, manage.router, server.router, pages.router)

@@ -6,71 +6,80 @@ from functools import partial
 from typing import Annotated
 
 import orjson
-from fastapi import Query
+from fastapi import APIRouter, Query
 from starlette.responses import Response, StreamingResponse
 
 from ...core.advice import FitWarning
+from ...core.settings import Settings
+from ...files import ReadOptions
 from ...service import queries
-from ..call import JSON, Name, ThisCall, json_reply
-from ..endpoints import CALIBRATOR, Routes
+from ..describe import Content, FileForm, own_body, problems
+from ..http.request import FORM, JSON, ApiRequest
+from ..paths import CALIBRATOR, Name
 from ..schemas.replies import Calibrator, FileCalibrator
 from ..schemas.requests import MAX_VERSION, CalibrateRequest, Export
 from ..uploads.multipart import FIELD_BYTES
 from ..uploads.receive import calibrate_from
 from ..uploads.submissions import read_calibration, read_export, read_form
 
-route = Routes("calibrate")
-FORM = "multipart/form-data"
+router = APIRouter(tags=["calibrate"])
 _VALUES_AT_ONCE = 16_384
 _PAIRS = {
     "predictions": [day / 2 for day in range(1, 61)],
     "outcomes": [day / 2 + (day * 7 % 5 - 2) / 4 for day in range(1, 61)],
     "settings": {"alpha": 0.1, "outcome_min": 0},
 }
-_FORM_BODY = {"required": True, "content": {FORM: {"schema": {"$ref": "#/components/schemas/CalibrateForm"}}}}
-
-
-@route(
-    "POST", CALIBRATOR + "/calibrate", body=CalibrateRequest, example=_PAIRS, reply=Calibrator, errors=(429,)
+_EXPORT = {"format": "sccp-export", "format_version": 1, **_PAIRS}
+_FORM = FileForm(
+    title="CalibrateForm",
+    description="A file, with any setting or option for reading it.",
+    file_description="The table of pairs.",
+    options=(Settings, ReadOptions),
 )
-async def calibrate(call: ThisCall, name: Name) -> Response:
+_FORM_EXAMPLE = {"file": "prediction,outcome\n1.2,1.0\n3.4,4.1\n", "alpha": 0.1}
+
+
+@router.post(
+    CALIBRATOR + "/calibrate",
+    responses=problems(429),
+    openapi_extra=own_body(Content(JSON, CalibrateRequest, _PAIRS)),
+)
+async def calibrate(request: ApiRequest, name: Name) -> Calibrator:
     """Create the calibrator, or replace its pairs and settings.
 
     Returns once the new table is stored and served. It clears the pin, the monitor and the ids of the
     pairs that it replaces. Predictions that await an outcome stay.
     """
-    call.require_type(JSON)
-    return json_reply(Calibrator.of((await calibrate_from(call, name, read_calibration))[0]))
+    request.require_type(JSON)
+    description, _ = await calibrate_from(request, name, read_calibration)
+    return Calibrator.of(description)
 
 
-@route(
-    "POST",
+@router.post(
     CALIBRATOR + "/calibrate/file",
-    reply=FileCalibrator,
-    errors=(413, 415, 429),
-    more={"requestBody": _FORM_BODY},
+    responses=problems(429),
+    openapi_extra=own_body(Content(FORM, _FORM, _FORM_EXAMPLE)),
 )
-async def calibrate_file(call: ThisCall, name: Name) -> Response:
+async def calibrate_file(request: ApiRequest, name: Name) -> FileCalibrator:
     """Calibrate from a file.
 
     It may be CSV, TSV, xlsx, Parquet, JSON or JSON Lines, or gzipped text. The least that works is the
     header `prediction,outcome` and rows such as `1.2,1.0`.
     """
-    call.require_type(FORM)
-    read = partial(read_form, call.headers[b"content-type"])
+    request.require_type(FORM)
+    read = partial(read_form, request.header_bytes[b"content-type"])
     description, (notes, fields) = await calibrate_from(
-        call, name, read, always_apart=True, slack=FIELD_BYTES
+        request, name, read, always_apart=True, slack=FIELD_BYTES
     )
     reply = FileCalibrator.of(description, **fields)
     reply.warnings = [*reply.warnings, *(FitWarning(code="file_note", detail=note) for note in notes)]
-    return json_reply(reply)
+    return reply
 
 
-@route("GET", CALIBRATOR + "/export", reply=Export)
+@router.get(CALIBRATOR + "/export", response_model=Export)
 async def export_calibrator(
-    call: ThisCall,
+    request: ApiRequest,
     name: Name,
-    *,
     version: Annotated[
         int | None, Query(ge=1, le=MAX_VERSION, description="A kept version to export.")
     ] = None,
@@ -80,25 +89,21 @@ async def export_calibrator(
     By default these are the pinned version's or, with no pin, every acknowledged pair in the window.
     Ids, pending predictions and the monitor are not exported.
     """
-    content = await call.service.bulk_query(queries.content, name, version)
+    content = await request.service.bulk_query(queries.content, name, version)
     return StreamingResponse(_export_json(content), media_type=JSON)
 
 
-@route(
-    "POST",
-    CALIBRATOR + "/import",
-    body=Export,
-    example={"format": "sccp-export", "format_version": 1, **_PAIRS},
-    reply=Calibrator,
-    errors=(429,),
+@router.post(
+    CALIBRATOR + "/import", responses=problems(429), openapi_extra=own_body(Content(JSON, Export, _EXPORT))
 )
-async def import_calibrator(call: ThisCall, name: Name) -> Response:
+async def import_calibrator(request: ApiRequest, name: Name) -> Calibrator:
     """Calibrate from an export.
 
     The calibrator then gives the same answers as the one that was exported.
     """
-    call.require_type(JSON)
-    return json_reply(Calibrator.of((await calibrate_from(call, name, read_export))[0]))
+    request.require_type(JSON)
+    description, _ = await calibrate_from(request, name, read_export)
+    return Calibrator.of(description)
 
 
 async def _export_json(content: queries.Content) -> AsyncIterator[bytes]:

@@ -4,16 +4,16 @@ from functools import cache
 from pathlib import Path
 
 import orjson
-from fastapi import Request
+from fastapi import APIRouter, Request
 from starlette.exceptions import HTTPException
 from starlette.responses import HTMLResponse, Response
 from starlette.staticfiles import StaticFiles
 
 from ...errors import NotFoundError
-from ..call import ThisCall, json_reply
-from ..endpoints import Access, Routes
+from ..http.auth import Access, allow
+from ..http.request import ApiRequest, json_reply
 
-route = Routes(None)
+router = APIRouter(include_in_schema=False)
 
 _WEB = Path(__file__).parents[2] / "web"
 _STATIC = StaticFiles(directory=_WEB / "static")
@@ -27,33 +27,38 @@ _DASHBOARD_POLICY = f"{_POLICY}; img-src 'self'; require-trusted-types-for 'scri
 _DOCS_POLICY = f"{_POLICY}; img-src 'self' data:"  # Swagger UI's style sheet holds its icons
 
 
-@route("GET", "/openapi.json", access=Access.OPEN)
+@router.get("/openapi.json")
+@allow(Access.OPEN)
 async def get_schema(request: Request) -> Response:
     """The OpenAPI schema."""
     return json_reply(orjson.dumps(request.app.openapi()))
 
 
-@route("GET", "/", access=Access.OPEN)
+@router.get("/")
+@allow(Access.OPEN)
 async def get_dashboard(request: Request) -> Response:
     """The dashboard's shell. It says whether to ask for a key, since browsers log a 401 as an error."""
     keys = "required" if request.app.state.has_keys else "none"
     return _page(_read("dashboard.html").replace("{{keys}}", keys), _DASHBOARD_POLICY)
 
 
-@route("GET", "/dashboard/access", access=Access.CLIENT)
-async def get_access(request: Request, call: ThisCall) -> Response:
+@router.get("/dashboard/access")
+@allow(Access.CLIENT)
+async def get_access(request: ApiRequest) -> Response:
     """Whether the caller may use admin routes, so that the dashboard offers only what will work."""
     state = request.app.state
-    return json_reply(orjson.dumps({"admin": not state.has_keys or call.caller > state.client_key_count}))
+    return json_reply(orjson.dumps({"admin": not state.has_keys or request.caller > state.client_key_count}))
 
 
-@route("GET", "/docs", access=Access.OPEN)
+@router.get("/docs")
+@allow(Access.OPEN)
 async def get_docs() -> Response:
     """The API docs."""
     return _page(_read("docs.html"), _DOCS_POLICY)
 
 
-@route("GET", "/static/{path:path}", access=Access.OPEN)
+@router.get("/static/{path:path}")
+@allow(Access.OPEN)
 async def get_static(request: Request, path: str) -> Response:
     """A file of either page. Browsers revalidate it, so that an upgrade never mixes two releases."""
     # StaticFiles would refuse a bad Range in plain text, and these files are small enough to send whole.

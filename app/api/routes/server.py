@@ -3,29 +3,32 @@
 import asyncio
 from contextlib import suppress
 
-from fastapi import Request
+from fastapi import APIRouter
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.responses import Response
 
 from ...errors import UnavailableError
 from ...service import queries
-from ..call import ThisCall, json_reply
-from ..endpoints import Access, Routes
+from ..describe import problems
+from ..http.auth import Access, allow
 from ..http.connection import is_stopping
+from ..http.request import ApiRequest
 from ..schemas.replies import Liveness, Readiness
 
-route = Routes("server")
+router = APIRouter(tags=["server"])
 _TEXT = {"responses": {"200": {"content": {"text/plain": {"schema": {"type": "string"}}}}}}
 
 
-@route("GET", "/health/live", access=Access.OPEN, reply=Liveness)
-async def get_liveness() -> Response:
+@router.get("/health/live")
+@allow(Access.OPEN)
+async def get_liveness() -> Liveness:
     """Check that the process answers."""
-    return json_reply(Liveness(status="ok"))
+    return Liveness(status="ok")
 
 
-@route("GET", "/health/ready", access=Access.OPEN, reply=Readiness, errors=(503,))
-async def get_readiness(call: ThisCall, request: Request) -> Response:
+@router.get("/health/ready", responses=problems(503))
+@allow(Access.OPEN)
+async def get_readiness(request: ApiRequest) -> Readiness:
     """Check that the process takes requests.
 
     A database outage does not fail this probe: it would take every replica out of rotation at once, while
@@ -33,16 +36,18 @@ async def get_readiness(call: ThisCall, request: Request) -> Response:
     """
     if is_stopping(request.scope):
         raise UnavailableError("stopping", "This server is stopping. Send requests to another, or retry.")
-    return json_reply(Readiness(status="ok", database="up" if call.service.database_up else "down"))
+    return Readiness(status="ok", database="up" if request.service.database_up else "down")
 
 
-@route("GET", "/metrics", access=Access.CLIENT, more=_TEXT)
-async def get_metrics(call: ThisCall) -> Response:
+@router.get("/metrics", openapi_extra=_TEXT)
+@allow(Access.CLIENT)
+async def get_metrics(request: ApiRequest) -> Response:
     """Get metrics in Prometheus's text format."""
-    service, calibrators = call.service, None
+    service = request.service
+    calibrators = None
     if service.database_up:
         with suppress(UnavailableError):
             calibrators, _ = await service.query(queries.page, "", service.limits.max_calibrators)
-    call.accounts.flush()
-    text = await asyncio.to_thread(call.accounts.metrics.render, calibrators)
+    request.request_log.flush()
+    text = await asyncio.to_thread(request.request_log.metrics.render, calibrators)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -5,19 +5,21 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Annotated, TypeAlias
 
 import orjson
-from fastapi import Query
+from fastapi import APIRouter, Query
 from starlette.responses import Response, StreamingResponse
 
 from ...core.exchange import curve_rows, plain_rows
 from ...core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha, IntervalType
 from ...service import queries
 from ...service.served import Served
-from ..call import JSON, Name, ThisCall, json_reply
-from ..endpoints import CALIBRATOR, Access, Routes
+from ..describe import problems
+from ..http.auth import Access, allow
+from ..http.request import JSON, ApiRequest, json_reply
+from ..paths import CALIBRATOR, Name
 from ..schemas.answers import Curve, LookupTable, Sample
 from ..schemas.requests import MAX_VERSION
 
-route = Routes("tables")
+router = APIRouter(tags=["tables"])
 _Group: TypeAlias = Annotated[
     str | None, Query(max_length=MAX_LABEL_LENGTH, description="One group, instead of all rows pooled.")
 ]
@@ -41,18 +43,16 @@ def _scale(meaning: str) -> object:
     return Query(ge=MIN_SCALE, le=MAX_MAGNITUDE, allow_inf_nan=False, description=meaning)
 
 
-@route(
-    "GET",
+@router.get(
     CALIBRATOR + "/table",
-    access=Access.CLIENT,
-    reply=LookupTable,
-    errors=(413, 429),
-    more=_CONDITIONAL,
+    response_model=LookupTable,
+    responses=problems(413, 429),
+    openapi_extra=_CONDITIONAL,
 )
+@allow(Access.CLIENT)
 async def get_table(
-    call: ThisCall,
+    request: ApiRequest,
     name: Name,
-    *,
     version: Annotated[int | None, Query(ge=1, le=MAX_VERSION, description="A kept version.")] = None,
     alpha: Annotated[Alpha | None, Query(description="Miscoverage, instead of the setting.")] = None,
     interval_type: Annotated[
@@ -65,52 +65,56 @@ async def get_table(
 
     With scales it reaches by default from half the least calibration scale to twice the greatest.
     """
-    tables = call.service.tables
-    served = await tables.get(name, call.caller, version, alpha, interval_type)
-    served, rungs = await tables.for_download(served, scale_min, scale_max, call.caller)
+    tables = request.service.tables
+    served = await tables.get(name, request.caller, version, alpha, interval_type)
+    served, rungs = await tables.for_download(served, scale_min, scale_max, request.caller)
     etag = f'"{served.fingerprint}{f"-{rungs[0]}-{rungs[-1]}" if rungs else ""}"'
     headers = {"ETag": etag, "Cache-Control": "private, no-cache"}
-    held = call.headers.get(b"if-none-match", b"").decode("latin-1").split(",")
+    held = request.header_bytes.get(b"if-none-match", b"").decode("latin-1").split(",")
     if {etag, "*"} & {tag.strip().removeprefix("W/") for tag in held}:
         return Response(status_code=304, headers=headers)
     return StreamingResponse(_table_json(served, rungs), headers=headers, media_type=JSON)
 
 
-@route("GET", CALIBRATOR + "/curve", access=Access.CLIENT, reply=Curve, errors=(413, 429))
+@router.get(CALIBRATOR + "/curve", response_model=Curve, responses=problems(413, 429))
+@allow(Access.CLIENT)
 async def get_curve(
-    call: ThisCall,
+    request: ApiRequest,
     name: Name,
-    *,
     group: _Group = None,
     scale: Annotated[float | None, _scale("With scales: the one to draw. Default: a middle one.")] = None,
     limit: Annotated[int, Query(ge=2, le=5000, description="The most rows to give.")] = 1000,
 ) -> Response:
     """Get the served answers along the predictions, for a plot."""
-    tables = call.service.tables
-    served, rung = await tables.at_scale(await tables.get(name, call.caller), scale, call.caller)
+    tables = request.service.tables
+    served, rung = await tables.at_scale(await tables.get(name, request.caller), scale, request.caller)
     rows = curve_rows(served.table, group, rung, limit)
     return json_reply(
         orjson.dumps({**served.header, "groups": sorted(served.table.groups or ()), "rows": rows})
     )
 
 
-@route("GET", CALIBRATOR + "/sample", reply=Sample)
+@router.get(CALIBRATOR + "/sample")
 async def get_sample(
-    call: ThisCall,
+    request: ApiRequest,
     name: Name,
-    *,
     group: _Group = None,
     limit: Annotated[int, Query(ge=1, le=20_000, description="The most pairs to give.")] = 2000,
-) -> Response:
+) -> Sample:
     """Get a random sample of the served version's pairs, for a plot."""
-    version, pairs, total = await call.service.bulk_query(queries.sample, name, limit, group)
-    x, y = pairs.predictions.tolist(), pairs.outcomes.tolist()
-    return json_reply(Sample(version=version.version, n_observations=total, predictions=x, outcomes=y))
+    version, pairs, total = await request.service.bulk_query(queries.sample, name, limit, group)
+    return Sample(
+        version=version.version,
+        n_observations=total,
+        predictions=pairs.predictions.tolist(),
+        outcomes=pairs.outcomes.tolist(),
+    )
 
 
 async def _table_json(served: Served, rungs: Sequence[int] | None) -> AsyncIterator[bytes]:
     """A piece at a time, so that other requests get their turn."""
-    table, comma = served.table, b""
+    table = served.table
+    comma = b""
     shape = {"has_groups": table.groups is not None, "has_scales": table.rungs is not None}
     yield (
         orjson.dumps({**served.header, "settings": table.settings.model_dump(), **shape})[:-1] + b',"rows":['

@@ -47,8 +47,11 @@ class _Parts:
     def __init__(self, file: BinaryIO) -> None:
         self.fields: dict[str, bytes] = {}
         self.ended = False
-        self._file, self._name, self._room = file, "", FIELD_BYTES
-        self._header, self._headers = [b"", b""], dict[bytes, bytes]()
+        self._file = file
+        self._name = ""
+        self._room = FIELD_BYTES
+        self._header = [b"", b""]
+        self._headers: dict[bytes, bytes] = {}
 
     def parser(self, boundary: bytes) -> MultipartParser:
         return MultipartParser(

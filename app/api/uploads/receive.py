@@ -12,14 +12,14 @@ from ...errors import UnavailableError
 from ...limits import Limits
 from ...service.queries import Description
 from ...service.replace import Submission
-from ..call import BodyReader, Call
+from ..http.request import ApiRequest, BodyReader
 
 _SMALL_BYTES = 1 << 19
 _SETTING = "SCCP_MAX_UPLOAD_BYTES"
 
 
 async def calibrate_from(
-    call: Call,
+    request: ApiRequest,
     name: str,
     read: Callable[[Limits, Any], Submission],
     *,
@@ -27,9 +27,10 @@ async def calibrate_from(
     slack: int = 0,
 ) -> tuple[Description, Any]:
     """Calibrate with what `read` makes of the body, which it gets as bytes if small, or else as a path."""
-    service, limits = call.service, call.service.limits
+    service = request.service
+    limits = service.limits
     with service.lanes.admitted():
-        body = BodyReader(call, limits.max_upload_bytes, _SETTING, slack)
+        body = BodyReader(request, limits.max_upload_bytes, _SETTING, slack)
         start = await body.read(_SMALL_BYTES)
         if len(start) <= _SMALL_BYTES and not always_apart:
             return await service.calibrate(name, partial(read, limits, start), apart=False)

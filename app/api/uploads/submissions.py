@@ -38,8 +38,9 @@ def _read(model: type[_Body], limits: Limits, source: bytes | Path) -> tuple[_Bo
     text = source if isinstance(source, bytes) else source.read_bytes()
     body = parse(model, text, limits.max_observations, "too_many_observations")
     del text
-    x, y = (np.fromiter(column, np.float64, len(column)) for column in (body.predictions, body.outcomes))
-    return body, Pairs.of(x, y, body.groups, body.scales)
+    predictions = np.fromiter(body.predictions, np.float64, len(body.predictions))
+    outcomes = np.fromiter(body.outcomes, np.float64, len(body.outcomes))
+    return body, Pairs.of(predictions, outcomes, body.groups, body.scales)
 
 
 def read_form(content_type: bytes, limits: Limits, source: Path) -> Submission:
