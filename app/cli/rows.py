@@ -17,9 +17,9 @@ from .flags import FILE_OPTIONS, flag_of, given, with_flags
 if TYPE_CHECKING:
     from ..files import FileRows
 
-_BATCH_ROWS = 10_000
+_BATCH_ROWS = 10_000  # Well within the server's default limits, and quick enough to show progress.
 _TOO_LARGE = ("too_many_predictions", "body_too_large")
-_PAUSES = (1, 2, 4)
+_PAUSES = (1, 2, 4)  # Seconds before each new try.
 _INDEXED = re.compile(r"\b(prediction|outcome|group|scale|id)s\[(\d+)\]")
 
 
@@ -101,7 +101,9 @@ class Batches:
         return len(self.columns["predictions"])
 
     def __iter__(self) -> Iterator[bytes]:
-        size, pauses, in_doubt = _BATCH_ROWS, iter(_PAUSES), False
+        size = _BATCH_ROWS
+        pauses = iter(_PAUSES)
+        in_doubt = False
         while self.done < len(self):
             self.stop = min(self.done + size, len(self))
             try:
@@ -116,7 +118,9 @@ class Batches:
                     error.detail = _INDEXED.sub(self._place, error.detail)
                     raise
             else:
-                self.done, pauses, in_doubt = self.stop, iter(_PAUSES), False
+                self.done = self.stop
+                pauses = iter(_PAUSES)
+                in_doubt = False
 
     def _send(self) -> bytes:
         rows = {name: values[self.done : self.stop] for name, values in self.columns.items()}

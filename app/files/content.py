@@ -10,7 +10,8 @@ from pathlib import Path
 
 from . import refusals
 
-_CHUNK = 1 << 20
+_CHUNK = 1 << 20  # Bytes at a time, so that a limit is noticed before memory is spent.
+_HEAD = 4096  # Enough bytes to tell text from binary data, and UTF-16 from UTF-8.
 _GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark begins this one.
@@ -93,8 +94,10 @@ def decode(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
                 f"The file is not valid {known} text. Save it again as UTF-8, or set encoding to its "
                 "character set."
             ) from error
-        text, guessed = _transcode(data, "cp1252", "replace"), True
-    head = text[:4096]
+        text = _transcode(data, "cp1252", "replace")
+        guessed = True
+    head = text[:_HEAD]
+    # An eighth of random bytes are control characters. Text may have a stray few.
     if len(_CONTROL.findall(head)) > 2 + len(head) // 32:
         raise refusals.unsupported("binary data of an unknown kind")
     if b"\r" in text:
@@ -104,7 +107,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
 
 def _unmarked_utf16(data: bytes) -> str | None:
     """Digits and delimiters in UTF-16 leave every other byte zero."""
-    even, odd = data[0:4096:2], data[1:4096:2]
+    even = data[0:_HEAD:2]
+    odd = data[1:_HEAD:2]
     for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return name
@@ -112,6 +116,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _transcode(data: bytes, encoding: str, errors: str = "strict") -> bytes:
+    if encoding == "utf-8" and data.isascii():
+        return data
     chunks = (data[start : start + _CHUNK] for start in range(0, len(data), _CHUNK))
     pieces = codecs.iterdecode(chunks, encoding, errors)
     if encoding != "utf-8":

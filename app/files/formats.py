@@ -15,6 +15,7 @@ from .readers.parquet import read_parquet
 from .readers.workbook import read_workbook
 from .refusals import shown
 from .request import Request
+from .roles import GROUP, ID
 
 # A comment or a code fence above JSON still makes it JSON, whose reader then points at that line.
 _JSON = re.compile(rb'\s*+(?:(?://|```)[^\n]*+\s*+)?(?:\{|\[\s*+(?:[\[\]{"\d-]|null|\Z))')
@@ -59,7 +60,7 @@ def _check_guess(grid: Grid, request: Request) -> None:
 
 def _accented(grid: Grid, request: Request) -> Iterator[str]:
     """The distinct texts beyond ASCII that the caller will receive."""
-    positions = [grid.roles[role] for role in ("group", "id") if role in grid.roles]
+    positions = [position for role in (GROUP, ID) for position in grid.matches.positions.get(role, ())]
     if request.every_column:
         positions = list(grid.columns)
         yield from (name for name in grid.header if not name.isascii())

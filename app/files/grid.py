@@ -5,24 +5,37 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from .matching import Matches
 from .request import Request
 from .results import Places
+from .roles import Role
 
 TEXT = pa.large_string()
-Row = tuple[int, Sequence[Any]]
-"""A row's number in its file, and its cells."""
 
 UNCALCULATED = "#UNCALCULATED FORMULA"
 """Stands in a sheet's cell whose formula has no stored value. It is neither a number nor a label."""
+TOTAL = "#TOTAL OF THE ROWS ABOVE"
+"""Stands likewise in a cell whose formula sums its own column."""
+
+# Python objects are large, so rows become Arrow arrays this many at a time, or fewer if they are wide.
+BATCH_ROWS = 2048
+_BATCH_CELLS = 500_000
 
 _T = TypeVar("_T")
+
+
+class Row(NamedTuple):
+    """A row's number in its file, and its cells."""
+
+    number: int
+    cells: Sequence[Any]
 
 
 @dataclass(frozen=True)
@@ -85,7 +98,7 @@ class Grid:
     """The rows under a header, empty ones left out. `columns` holds those asked for, by position."""
 
     header: list[str]
-    roles: dict[str, int]
+    matches: Matches
     columns: dict[int, Column]
     places: Places
     ragged: dict[int, str] = field(default_factory=dict)
@@ -96,6 +109,10 @@ class Grid:
     point_is_usual: bool = True
     """Whether the format itself suggests that "1.234" has a decimal point."""
     notes: list[str] = field(default_factory=list)
+
+    def name_of(self, role: Role) -> str:
+        """The header of the role's column, as the file spells it."""
+        return ",".join(self.header[position] for position in self.matches.positions[role])
 
 
 def mask(flags: Any) -> NDArray[np.bool_]:
@@ -128,7 +145,6 @@ def is_blank(cells: Iterable[Any]) -> bool:
 
 
 def batches(items: Iterable[_T], size: int) -> Iterator[list[_T]]:
-    """Python objects are large, so rows become Arrow arrays a few at a time."""
     iterator = iter(items)
     while batch := list(islice(iterator, size)):
         yield batch
@@ -136,17 +152,17 @@ def batches(items: Iterable[_T], size: int) -> Iterator[list[_T]]:
 
 def collect(rows: Iterable[Row], header: list[str], request: Request, unit: str, suffix: str = "") -> Grid:
     """A grid from rows that are not blank and have a cell for each header."""
-    roles = request.match(header)
-    parts: dict[int, list[Column]] = {position: [] for position in request.kept(header, roles)}
+    matches = request.match(header)
+    parts: dict[int, list[Column]] = {position: [] for position in request.kept(header, matches)}
     numbers: list[NDArray[np.int64]] = [np.empty(0, np.int64)]
     count = 0
     last_row: Sequence[Any] = ()
-    for batch in batches(rows, min(2048, 500_000 // len(header))):
+    for batch in batches(rows, min(BATCH_ROWS, _BATCH_CELLS // len(header))):
         count += len(batch)
         request.check_rows(count)
-        numbers.append(np.array([number for number, _ in batch], np.int64))
+        numbers.append(np.array([row.number for row in batch], np.int64))
         for position, part in parts.items():
-            part.append(Column.of_cells([cells[position] for _, cells in batch]))
-        last_row = batch[-1][1]
+            part.append(Column.of_cells([row.cells[position] for row in batch]))
+        last_row = batch[-1].cells
     columns = {position: Column.join(part) for position, part in parts.items()}
-    return Grid(header, roles, columns, Places(np.concatenate(numbers), unit, suffix), last_row=last_row)
+    return Grid(header, matches, columns, Places(np.concatenate(numbers), unit, suffix), last_row=last_row)

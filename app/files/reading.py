@@ -1,17 +1,19 @@
 """The two ways to read a file. They load the readers on first use."""
 
 import sys
-from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .options import ReadOptions
-from .request import Request
+from .request import Need, Request
 from .results import FilePairs, FileRows
+from .roles import GROUP, ID, OUTCOME, PREDICTION, SCALE
 
 if TYPE_CHECKING:
     from .grid import Grid
     from .parsing import Parsed
+
+_INPUTS = {PREDICTION: Need.ESSENTIAL, GROUP: Need.IF_PRESENT, SCALE: Need.IF_PRESENT}
 
 
 def read_pairs(path: Path, options: ReadOptions, *, max_bytes: int, max_rows: int) -> FilePairs:
@@ -20,17 +22,9 @@ def read_pairs(path: Path, options: ReadOptions, *, max_bytes: int, max_rows: in
     `max_bytes` holds for the file and for what it expands to. `max_rows` counts bad rows but not empty
     ones. Whatever is wrong with the file, the error is a `RefusalError`.
     """
-    _, parsed = _read(path, Request(options, max_bytes, max_rows))
-    return FilePairs(
-        predictions=parsed.numbers["prediction"],
-        outcomes=parsed.numbers["outcome"],
-        groups=parsed.labels.get("group"),
-        scales=parsed.numbers.get("scale"),
-        columns=parsed.columns,
-        skipped_rows=parsed.skipped_rows,
-        notes=parsed.notes,
-        places=parsed.places,
-    )
+    needs = {**_INPUTS, OUTCOME: Need.ESSENTIAL}
+    grid, parsed = _read(path, Request(options, needs, max_bytes, max_rows))
+    return FilePairs(**_fields(grid, parsed))
 
 
 def read_rows(
@@ -47,24 +41,29 @@ def read_rows(
     Without `need_outcome`, an outcome column is text like any other, and `outcomes` is None. Ids are read
     only from a column that is named.
     """
-    request = Request(options, max_bytes, max_rows, need_outcome, id_column or None, every_column=True)
+    needs = {**_INPUTS, ID: Need.IF_NAMED}
+    if need_outcome:
+        needs[OUTCOME] = Need.ESSENTIAL
+    request = Request(options, needs, max_bytes, max_rows, id_column or None, every_column=True)
     grid, parsed = _read(path, request)
-    cells = zip(*(column.as_text().to_pylist() for column in grid.columns.values()), strict=True)
     return FileRows(
-        predictions=parsed.numbers["prediction"],
-        outcomes=parsed.numbers.get("outcome"),
-        groups=parsed.labels.get("group"),
-        scales=parsed.numbers.get("scale"),
-        ids=parsed.labels.get("id"),
-        columns=parsed.columns,
-        skipped_rows=parsed.skipped_rows,
-        notes=parsed.notes,
-        places=parsed.places,
+        **_fields(grid, parsed),
         header=grid.header,
-        rows=list(compress(cells, parsed.good)),
         delimiter=_output_delimiter(grid, parsed.decimal),
         decimal=parsed.decimal if grid.delimiter else ".",
+        _columns=[column.filter(parsed.good) for column in grid.columns.values()],
     )
+
+
+def _fields(grid: "Grid", parsed: "Parsed") -> dict[str, Any]:
+    """The fields of `FileValues`."""
+    return {
+        "values": {role.field: values for role, values in parsed.values.items()},
+        "headers": {role.name: grid.name_of(role) for role in parsed.values},
+        "skipped_rows": len(parsed.good) - len(parsed.places.numbers),
+        "notes": parsed.notes,
+        "places": parsed.places,
+    }
 
 
 def _output_delimiter(grid: "Grid", decimal: str) -> str:
@@ -81,4 +80,4 @@ def _read(path: Path, request: Request) -> "tuple[Grid, Parsed]":
     from .parsing import parse
 
     grid = read_grid(path, request)
-    return grid, parse(grid, request.options)
+    return grid, parse(grid, request)

@@ -1,83 +1,68 @@
-"""What a caller wants from a file, and which of its headers supply that."""
+"""What a caller wants from one file, and within which limits."""
 
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 
-from ..errors import RefusalError
-from . import refusals
+from . import matching, refusals
+from .matching import Matches, fold
 from .options import ReadOptions
-from .refusals import listed, shown
+from .roles import OUTCOME, PREDICTION, ROLES, Role
 
-MAX_COLUMNS = 16_384
-
-USUAL_NAMES = {
-    "prediction": (
-        *("prediction", "predictions", "predicted", "predicted_value", "pred", "preds", "y_pred"),
-        *("y_predicted", "y_hat", "forecast", "forecasts"),
-    ),
-    "outcome": (
-        *("outcome", "outcomes", "actual", "actuals", "actual_value", "observed", "y_true", "y_obs"),
-        *("y_actual", "y_test", "truth", "ground_truth", "true_value"),
-    ),
-    # These two change the model, so only their own names are picked up.
-    "group": ("group", "groups"),
-    "scale": ("scale", "scales"),
-}
-FALLBACK_NAMES = {"outcome": ("y", "target", "label")}
-"""Names that often mean something else, and so count only where no usual name is present."""
-
-_IGNORED = re.compile(r"[\s_.\-\ufeff\u200b]+")
+MAX_COLUMNS = 16_384  # As many as a sheet of Excel has.
 
 
-def fold(name: str) -> str:
-    """A header without what people vary: letter case, spaces and word separators.
+class Need(Enum):
+    """When a column is read. One that an option names is read under each of these."""
 
-    >>> fold(" Y-Pred ")
-    'ypred'
-    """
-    return _IGNORED.sub("", unicodedata.normalize("NFKC", name[:1000]).casefold())
+    ESSENTIAL = auto()
+    """The file is refused without it."""
+    IF_PRESENT = auto()
+    """A usual header is enough."""
+    IF_NAMED = auto()
+    """Only an option brings it in."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """One read of one file. A role is "prediction", "outcome", "group", "scale" or "id"."""
+    """One read of one file. A role that is not among the `needs` is never read."""
 
     options: ReadOptions
+    needs: Mapping[Role, Need]
     max_bytes: int
     max_rows: int
-    need_outcome: bool = True
     id_column: str | None = None
     every_column: bool = False
 
-    @cached_property
-    def named(self) -> dict[str, str | None]:
-        """Each role to look for, with the header that the user gave it, if any."""
-        roles = {"prediction": self.options.prediction_column}
-        if self.need_outcome:
-            roles["outcome"] = self.options.outcome_column
-        if not self.options.ignore_group:
-            roles["group"] = self.options.group_column
-        if not self.options.ignore_scale:
-            roles["scale"] = self.options.scale_column
-        if self.id_column is not None:
-            roles["id"] = self.id_column
-        return roles
+    def named(self, role: Role) -> str | None:
+        """The header that the user gave the role, if any."""
+        name: str | None = getattr(self.options, role.option, self.id_column)
+        return name
 
     @cached_property
-    def essential(self) -> tuple[str, ...]:
+    def roles(self) -> tuple[Role, ...]:
+        """The roles to look for."""
+        return tuple(filter(self._is_wanted, ROLES))
+
+    def _is_wanted(self, role: Role) -> bool:
+        if role not in self.needs or (role.ignored_by and getattr(self.options, role.ignored_by)):
+            return False
+        return self.needs[role] is not Need.IF_NAMED or self.named(role) is not None
+
+    @cached_property
+    def essential(self) -> tuple[Role, ...]:
         """The roles by which a header is recognised."""
-        return ("prediction", "outcome") if self.need_outcome else ("prediction",)
+        return tuple(role for role in self.roles if self.needs[role] is Need.ESSENTIAL)
 
     @cached_property
-    def _folded(self) -> dict[str, set[str]]:
-        return {
-            role: {fold(name)} if name else set(map(fold, USUAL_NAMES[role] + FALLBACK_NAMES.get(role, ())))
-            for role, name in self.named.items()
-            if name or role in USUAL_NAMES
-        }
+    def _folded(self) -> dict[Role, set[str]]:
+        """The headers that each role answers to."""
+        folded = {}
+        for role in self.roles:
+            name = self.named(role)
+            folded[role] = set(map(fold, [name] if name else role.usual + role.fallback))
+        return folded
 
     def may_use(self, name: str) -> bool:
         """Whether some role could come from a column of this name."""
@@ -91,27 +76,35 @@ class Request:
     def recognises(self, header: Sequence[str]) -> bool:
         return self.score(header) == len(self.essential)
 
-    def match(self, header: Sequence[str]) -> dict[str, int]:
-        """The position in the header of each role that it supplies."""
+    def match(self, header: Sequence[str]) -> Matches:
+        """Options choose first, and usual names then find the other roles among the columns left."""
         check_width(len(header))
-        roles = {role: _by_name(header, role, name) for role, name in self.named.items() if name is not None}
-        taken = set(roles.values())
-        free = {index: fold(name) for index, name in enumerate(header) if index not in taken}
-        for role in self.named:
-            if role not in roles and (index := _by_custom(header, free, role)) is not None:
-                roles[role] = index
+        matches = Matches()
+        for role in self.roles:
+            if (name := self.named(role)) is not None:
+                matches.positions[role] = matching.by_option(header, role, name)
+        taken = matches.used()
+        free = {position: fold(name) for position, name in enumerate(header) if position not in taken}
+        for role in self.roles:
+            if role not in matches and (position := matching.by_usual_name(header, free, role)) is not None:
+                matches.positions[role] = (position,)
         for role in self.essential:
-            if role not in roles:
-                raise _missing(header, role)
-        if roles["prediction"] == roles.get("outcome"):
+            if role not in matches:
+                raise matching.missing(header, role)
+        if matches.positions[PREDICTION] == matches.positions.get(OUTCOME):
             raise refusals.ambiguous(
                 "prediction_column and outcome_column name the same column. Name two different ones."
             )
-        return roles
+        return matches
 
-    def kept(self, header: Sequence[str], roles: dict[str, int]) -> list[int]:
+    def number_positions(self, header: Sequence[str]) -> list[int]:
+        """Where the numbers stand that every row must have."""
+        matches = self.match(header)
+        return [matches.first(role) for role in self.essential if role.is_number and role in matches]
+
+    def kept(self, header: Sequence[str], matches: Matches) -> list[int]:
         """The positions of the columns to load."""
-        return list(range(len(header))) if self.every_column else sorted(set(roles.values()))
+        return list(range(len(header))) if self.every_column else sorted(matches.used())
 
     def check_rows(self, count: int) -> None:
         if count > self.max_rows:
@@ -125,41 +118,3 @@ class Request:
 def check_width(count: int) -> None:
     if count > MAX_COLUMNS:
         raise refusals.too_large(f"The table has more than {MAX_COLUMNS:,} columns")
-
-
-def _by_name(header: Sequence[str], role: str, name: str) -> int:
-    found = [index for index, cell in enumerate(header) if cell == name]
-    found = found or [index for index, cell in enumerate(header) if cell and fold(cell) == fold(name)]
-    if not found:
-        raise refusals.missing_column(
-            f"{role}_column is {shown(name)}, but no column has that name. {_contents(header)}"
-        )
-    return _only(header, found, role)
-
-
-def _by_custom(header: Sequence[str], free: dict[int, str], role: str) -> int | None:
-    for names in (USUAL_NAMES[role], FALLBACK_NAMES.get(role, ())):
-        folded = set(map(fold, names))
-        if found := [index for index, name in free.items() if name in folded]:
-            return _only(header, found, role)
-    return None
-
-
-def _only(header: Sequence[str], found: list[int], role: str) -> int:
-    if len(found) == 1:
-        return found[0]
-    names = [header[index] for index in found]
-    cure = f"Choose one with {role}_column." if len(set(names)) == len(names) else "Rename or remove one."
-    raise refusals.ambiguous(f"{len(found)} columns could hold the {role}s: {listed(names)}. {cure}")
-
-
-def _missing(header: Sequence[str], role: str) -> RefusalError:
-    return refusals.missing_column(
-        f"No {role} column was found. {_contents(header)} "
-        f"Give its header as {role}_column, or name it '{role}' in a header above the data."
-    )
-
-
-def _contents(header: Sequence[str]) -> str:
-    names = [name for name in header if name]
-    return f"The header has {listed(names)}." if names else "The file has no header."

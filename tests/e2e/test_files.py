@@ -53,6 +53,12 @@ def test_a_long_file_and_every_kind_of_field(remote):
     assert export == remote.export()
 
 
+def test_row_names_and_a_hard_label(remote):
+    reply = ok(upload(remote, '"y_pred","y_true","y_prob","note"\n"7",1,0,0.6,\n"9",0,1,0.4,\n'))
+    assert remote.export()["predictions"] == [1, 0]
+    assert "prediction_column to 'y_prob'" in reply["warnings"][-1]["detail"]
+
+
 AMBIGUOUS = {
     "prediction_column": ("prediction,forecast,y\n1,7,3\n", "'forecast'", "forecast"),
     "outcome_column": ("pred,actual,y_true\n7,2,3\n", "'y_true'", "actual"),
@@ -81,6 +87,8 @@ REFUSED = {
     "cut gzip": (gzip.compress(as_csv().encode())[:-9], {}, 422, "unreadable_file", "cut short"),
     "cut xlsx": (as_xlsx()[:-99], {}, 422, "unreadable_file", "cut short"),
     "cut Parquet": (as_parquet()[:-9], {}, 422, "unreadable_file", "cut short"),
+    "a database's null": ("pred,y,group\n1,2,\\N\n", {}, 422, "bad_row", "missing value"),
+    "spaces": ("# pred y\n1.5 2\n", {}, 422, "missing_column", "delimiter=space"),
     "a PDF": (b"%PDF-1.7\n\x00\x01", {}, 415, "unsupported_file", "Save the table as"),
     "out of bounds": (SMALL + "\n3,-1\n", {"outcome_min": "0"}, 422, "outcome_out_of_bounds", "line 4"),
     "a misspelt field": (SMALL, {"alfa": "0.2", "alpah": "0.2"}, 422, "unknown_field", "'alfa'"),

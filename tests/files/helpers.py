@@ -82,9 +82,9 @@ def as_zip(members):
     return stream.getvalue()
 
 
-def raw_xlsx(rows, strings="<sst></sst>"):
+def raw_xlsx(rows, strings="<sst></sst>", base=None):
     """A workbook with a header, then these rows of sheet XML."""
-    with zipfile.ZipFile(io.BytesIO(as_xlsx([]))) as archive:
+    with zipfile.ZipFile(io.BytesIO(base or as_xlsx([]))) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     header = "".join(f'<c t="inlineStr"><is><t>{name}</t></is></c>' for name in HEADER[:3])
     members["xl/worksheets/sheet1.xml"] = (

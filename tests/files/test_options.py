@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from app.files import ReadOptions
-from app.files.request import FALLBACK_NAMES, USUAL_NAMES
+from app.files.roles import ROLES
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,7 +42,7 @@ def test_bad_options(fields):
 def test_every_option_name_and_code_is_documented():
     page = (ROOT / "docs/files.md").read_text(encoding="utf-8")
     codes = re.findall(r'Error\(\s*"(\w+)"', (ROOT / "app/files/refusals.py").read_text())
-    names = [name for table in (USUAL_NAMES, FALLBACK_NAMES) for role in table for name in table[role]]
+    names = [name for role in ROLES for name in role.usual + role.fallback]
     assert codes
     assert [word for word in (*ReadOptions.model_fields, *codes, *names) if f"`{word}`" not in page] == []
     assert all(field.description for field in ReadOptions.model_fields.values())

@@ -1,9 +1,9 @@
 """The shapes in which JSON holds a table: records, lines, columns and pandas' orients."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,22 @@ import pyarrow as pa
 
 from ...errors import RefusalError
 from .. import refusals
-from ..grid import TEXT, Column, Grid, batches, cell_text, collect, is_blank
+from ..grid import BATCH_ROWS, TEXT, Column, Grid, Row, batches, cell_text, collect, is_blank
+from ..matching import fold
 from ..refusals import listed, shown
-from ..request import Request, check_width, fold
+from ..request import Request, check_width
 from ..results import Places
 from . import json_values
+from .json_values import Item, numbered
 
-Numbered = Iterable[tuple[int, Any]]
-
+# Parsed values take far more room than "1," or "[]," do, so their number is limited too.
 _BYTES_PER_VALUE = 12
+_VALUES_ALWAYS_ALLOWED = 1_000_000
 
 
 def read_json(data: bytes, request: Request) -> Grid:
-    # Parsed values take far more room than "1," or "[]," do, so their number is limited too.
     values = sum(map(data.count, (b",", b"[", b"{")))
-    if values > max(request.max_bytes // _BYTES_PER_VALUE, 1_000_000):
+    if values > max(request.max_bytes // _BYTES_PER_VALUE, _VALUES_ALWAYS_ALLOWED):
         raise refusals.expands(request.max_bytes)
     try:
         return _read(data.decode(), request)
@@ -49,18 +50,19 @@ def _read(text: str, request: Request) -> Grid:
     if text.startswith("[", json_values.skip_space(text, 0)):
         return _from_items(json_values.items(text), request)
     documents = json_values.documents(text)
-    first, second = next(documents), next(documents, None)
+    first = next(documents)
+    second = next(documents, None)
     if second is not None:
         return _from_records(chain([first, second], documents), request, "line")
-    return _from_object(first[1], first[0], request)
+    return _from_object(first.value, first.number, request)
 
 
-def _from_items(items: Iterator[tuple[int, Any]], request: Request) -> Grid:
+def _from_items(items: Iterator[Item], request: Request) -> Grid:
     first = next(items, None)
     if first is None:
         raise refusals.unreadable("The JSON array is empty. It needs at least one record.")
-    if isinstance(first[1], list):
-        return _from_lists(first[1], items, request)
+    if isinstance(first.value, list):
+        return _from_lists(first.value, items, request)
     return _from_records(chain([first], items), request, "record")
 
 
@@ -76,23 +78,30 @@ def _from_object(document: dict[str, Any], line: int, request: Request) -> Grid:
     if request.score(list(nested)):
         return _noting(_from_columns(nested, document, request), document.keys() - nested.keys())
     if request.score(list(document)):
-        return _from_records([(line, document)], request, "line")
+        return _from_records([Item(line, document)], request, "line")
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-        grid = _from_lists(document["columns"], enumerate(document["data"], start=1), request)
+        grid = _from_lists(document["columns"], numbered(document["data"]), request)
         return _noting(grid, document.keys() - {"columns", "data", "index"})
     if len(tables) > 1:
         raise refusals.ambiguous(f"The JSON holds several lists of records: {listed(tables)}. Keep one.")
     if tables:
-        grid = _from_records(enumerate(document[tables[0]], start=1), request, "record")
+        grid = _from_records(numbered(document[tables[0]]), request, "record")
         return _noting(grid, document.keys() - {tables[0], "schema"})
     if _all(document.values(), dict) and request.score(list(next(iter(document.values())))):
-        return _from_records(enumerate(document.values(), start=1), request, "record")
-    return _from_records([(line, document)], request, "line")
+        return _from_records(numbered(document.values()), request, "record")
+    return _from_records([Item(line, document)], request, "line")
 
 
 def _all(values: Iterable[Any], kind: type) -> bool:
     """Whether there are values, and all of this type."""
     return set(map(type, values)) == {kind}
+
+
+def _is_empty(value: Any, kind: type[Collection[Any]]) -> bool:
+    """Whether a row, which should be a list or a dict, has nothing in it."""
+    if type(value) is not kind:
+        return is_blank([value])
+    return is_blank(value.values() if isinstance(value, dict) else value)
 
 
 def _noting(grid: Grid, ignored: set[str]) -> Grid:
@@ -104,7 +113,7 @@ def _noting(grid: Grid, ignored: set[str]) -> Grid:
 def _from_columns(nested: dict[str, Any], document: dict[str, Any], request: Request) -> Grid:
     """{"prediction": [1, 2]}, or pandas' default {"prediction": {"0": 1, "1": 2}}."""
     names = list(document)
-    used = [names[position] for position in request.match([name.strip() for name in names]).values()]
+    used = [names[position] for position in request.match([name.strip() for name in names]).used()]
     model = document[used[0]]
     for key in used:
         if key not in nested or type(nested[key]) is not type(model):
@@ -120,36 +129,38 @@ def _from_columns(nested: dict[str, Any], document: dict[str, Any], request: Req
         cells = {key: map(column.get, index) for key, column in columns.items()}
     else:
         cells = {key: column for key, column in columns.items() if len(column) == len(model)}
-    rows = (row for row in enumerate(zip(*cells.values(), strict=True), start=1) if not is_blank(row[1]))
+    every_row = starmap(Row, enumerate(zip(*cells.values(), strict=True), start=1))
+    rows = (row for row in every_row if not is_blank(row.cells))
     grid = collect(rows, [key.strip() for key in cells], request, "row")
     return _noting(grid, nested.keys() - cells.keys())
 
 
-def _from_lists(names: list[Any], rows: Numbered, request: Request) -> Grid:
+def _from_lists(names: list[Any], rows: Iterable[Item], request: Request) -> Grid:
     """A list of names, and a list of values for each row."""
     check_width(len(names))
     header = [cell_text(name).strip() for name in names]
     ragged: dict[int, str] = {}
 
-    def aligned() -> Iterator[tuple[int, list[Any]]]:
-        filled = (row for row in rows if not is_blank(row[1] if isinstance(row[1], list) else [row[1]]))
+    def aligned() -> Iterator[Row]:
+        filled = (row for row in rows if not _is_empty(row.value, list))
         for index, (number, cells) in enumerate(filled):
             fits = isinstance(cells, list) and len(cells) == len(header)
             if not fits:
                 ragged[index] = "it is not a list with one value for each column"
-            yield number, cells if fits else [None] * len(header)
+            yield Row(number, cells if fits else [None] * len(header))
 
     return replace(collect(aligned(), header, request, "record"), ragged=ragged)
 
 
-def _from_records(records: Numbered, request: Request, unit: str) -> Grid:
+def _from_records(records: Iterable[Item], request: Request, unit: str) -> Grid:
     """Objects with a key for each column. A key may first appear in any record."""
     keys: dict[str, None] = {}
     parts: dict[str, list[Column]] = {}
     ragged: dict[int, str] = {}
-    numbers, count = [np.empty(0, np.int64)], 0
-    filled = (row for row in records if not is_blank(row[1].values() if type(row[1]) is dict else [row[1]]))
-    for batch in batches(filled, 2048):
+    numbers = [np.empty(0, np.int64)]
+    count = 0
+    filled = (record for record in records if not _is_empty(record.value, dict))
+    for batch in batches(filled, BATCH_ROWS):
         request.check_rows(count + len(batch))
         numbers.append(np.array([number for number, _ in batch], np.int64))
         objects = [value if isinstance(value, dict) else {} for _, value in batch]
@@ -165,7 +176,7 @@ def _from_records(records: Numbered, request: Request, unit: str) -> Grid:
             part.append(Column.of_cells([record.get(key) for record in objects]))
     names = list(keys)
     header = [name.strip() for name in names]
-    roles = request.match(header)
-    columns = {position: Column.join(parts[names[position]]) for position in request.kept(header, roles)}
-    grid = Grid(header, roles, columns, Places(np.concatenate(numbers), unit), ragged)
+    matches = request.match(header)
+    columns = {position: Column.join(parts[names[position]]) for position in request.kept(header, matches)}
+    grid = Grid(header, matches, columns, Places(np.concatenate(numbers), unit), ragged)
     return _noting(grid, {name for name in names if fold(name) == "settings"})

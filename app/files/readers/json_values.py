@@ -7,14 +7,22 @@ integers whole, and reads the NaN that Python writes, which is then a bad row li
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import starmap
+from typing import Any, NamedTuple
 
 from .. import refusals
 from ..refusals import shown
 
 _SPACE = re.compile(r"[ \t\n]*")
 _SEPARATOR = re.compile(r"[ \t\n]*([,\]]?)[ \t\n]*")
+
+
+class Item(NamedTuple):
+    """A JSON value, and its line or its number in an array."""
+
+    number: int
+    value: Any
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -33,28 +41,37 @@ def skip_space(text: str, position: int) -> int:
     return match.end() if match else position
 
 
-def documents(text: str) -> Iterator[tuple[int, Any]]:
+def documents(text: str) -> Iterator[Item]:
     """Each top-level value, with the line on which it begins."""
-    line, previous, position = 1, 0, skip_space(text, 0)
+    line = 1
+    previous = 0
+    position = skip_space(text, 0)
     while position < len(text):
         line += text.count("\n", previous, position)
         value, end = _DECODER.raw_decode(text, position)
-        yield line, value
-        previous, position = position, skip_space(text, end)
+        yield Item(line, value)
+        previous = position
+        position = skip_space(text, end)
 
 
-def items(text: str) -> Iterator[tuple[int, Any]]:
+def numbered(values: Iterable[Any]) -> Iterator[Item]:
+    return starmap(Item, enumerate(values, start=1))
+
+
+def items(text: str) -> Iterator[Item]:
     """Each item of a top-level array, numbered from 1."""
-    number, position = 0, skip_space(text, text.index("[") + 1)
+    number = 0
+    position = skip_space(text, text.index("[") + 1)
     closed = text.startswith("]", position)
     position += closed
     while not closed:
         value, end = _DECODER.raw_decode(text, position)
         number += 1
-        yield number, value
+        yield Item(number, value)
         separator = _SEPARATOR.match(text, end)
         if separator is None or not separator[1]:
             raise json.JSONDecodeError("Expecting ',' or ']'", text, end)
-        closed, position = separator[1] == "]", separator.end()
+        closed = separator[1] == "]"
+        position = separator.end()
     if skip_space(text, position) < len(text):
         raise json.JSONDecodeError("More follows the end of the array", text, position)

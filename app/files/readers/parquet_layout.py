@@ -12,9 +12,27 @@ from typing import Any
 
 from .. import refusals
 
-_TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _STRUCT = *range(1, 11), 12
-_DELTA_ENCODINGS = {6, 7}
+# Thrift's types.
+_TRUE = 1
+_FALSE = 2
+_BYTE = 3
+_I16 = 4
+_I32 = 5
+_I64 = 6
+_DOUBLE = 7
+_BINARY = 8
+_LIST = 9
+_SET = 10
+_STRUCT = 12
+
+_DELTA_ENCODINGS = {6, 7}  # DELTA_LENGTH_BYTE_ARRAY and DELTA_BYTE_ARRAY.
+_MAGIC = b"PAR1"
+_TAIL_BYTES = 8  # The footer's length, then the magic.
+_LONG_LIST = 15  # In place of a list's length, which then follows.
+_MAX_VARINT_BYTES = 10  # 64 bits, at seven a byte.
+# The footer is parsed in Python, so its size is bounded. Real ones are a small part of these.
 _MAX_FOOTER_BYTES = 1 << 25
+_MAX_LIST_ITEMS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -32,7 +50,8 @@ class Chunk:
         position = self.start
         while self.values and position < self.end:
             header, position = _struct(data, position)
-            unpacked, packed = header[2], header[3]
+            unpacked = header[2]
+            packed = header[3]
             if min(unpacked, packed) < 0:
                 raise ValueError("negative page size")
             yield unpacked
@@ -41,20 +60,25 @@ class Chunk:
 
 def read_chunks(data: bytes) -> list[list[Chunk]]:
     """For each row group, the chunk of each leaf column."""
-    length = int.from_bytes(data[-8:-4], "little")
-    if not data.endswith(b"PAR1") or length > len(data) - 12:
+    length = int.from_bytes(data[-_TAIL_BYTES : -len(_MAGIC)], "little")
+    if not data.endswith(_MAGIC) or length > len(data) - _TAIL_BYTES - len(_MAGIC):
         raise ValueError("no footer")
     if length > _MAX_FOOTER_BYTES:
         raise refusals.too_large("The Parquet file has too many columns or row groups")
-    footer, _ = _struct(data, len(data) - 8 - length)
-    rows, groups = footer[3], footer[4]
+    footer, _ = _struct(data, len(data) - _TAIL_BYTES - length)
+    rows = footer[3]
+    groups = footer[4]
     if sum(abs(group[3]) for group in groups) != rows:
         raise ValueError("the row groups do not add up")
     return [[_chunk(column[3]) for column in group[1]] for group in groups]
 
 
 def _chunk(fields: dict[int, Any]) -> Chunk:
-    encodings, values, unpacked, packed, start = (fields[field] for field in (2, 5, 6, 7, 9))
+    encodings = fields[2]
+    values = fields[5]
+    unpacked = fields[6]
+    packed = fields[7]
+    start = fields[9]
     if 0 < (dictionary_start := fields.get(11, 0)) < start:
         start = dictionary_start
     if min(values, unpacked, packed, start) < 0:
@@ -64,9 +88,11 @@ def _chunk(fields: dict[int, Any]) -> Chunk:
 
 def _struct(data: bytes, position: int) -> tuple[dict[int, Any], int]:
     """A struct's fields by id, and the position after it."""
-    fields, field = {}, 0
+    fields = {}
+    field = 0
     while tag := data[position]:
-        kind, position = tag & 0x0F, position + 1
+        kind = tag & 0x0F
+        position += 1
         if tag >> 4:
             field += tag >> 4
         else:
@@ -92,10 +118,12 @@ def _value(data: bytes, position: int, kind: int) -> tuple[Any, int]:
 
 
 def _list(data: bytes, position: int) -> tuple[list[Any], int]:
-    length, kind, position = data[position] >> 4, data[position] & 0x0F, position + 1
-    if length == 15:
+    length = data[position] >> 4
+    kind = data[position] & 0x0F
+    position += 1
+    if length == _LONG_LIST:
         length, position = _varint(data, position)
-    if length > min(len(data) - position, 1_000_000):
+    if length > min(len(data) - position, _MAX_LIST_ITEMS):
         raise ValueError("impossible list length")
     items = []
     for _ in range(length):
@@ -106,7 +134,7 @@ def _list(data: bytes, position: int) -> tuple[list[Any], int]:
 
 def _varint(data: bytes, position: int) -> tuple[int, int]:
     value = 0
-    for index, byte in enumerate(data[position : position + 10]):
+    for index, byte in enumerate(data[position : position + _MAX_VARINT_BYTES]):
         value |= (byte & 0x7F) << (7 * index)
         if byte < 0x80:
             return value, position + index + 1

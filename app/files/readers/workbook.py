@@ -1,18 +1,41 @@
 """Excel workbooks (xlsx), read by calamine."""
 
 import io
-from collections.abc import Iterator
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ...errors import RefusalError
 from .. import refusals
 from ..grid import Grid, Row, collect, is_blank
+from ..matching import fold
 from ..refusals import listed, shown
-from ..request import Request, fold
+from ..request import Request
 from ..values.header import Header, find_header, no_header
 from .workbook_size import checked_copy
+
+_MAX_SHEETS = 1000  # Each is searched for the header.
+
+
+@dataclass(frozen=True)
+class _Table:
+    """A sheet whose header has been found. `rest` has the rows that the search did not reach."""
+
+    sheet: CalamineSheet
+    header: Header
+    rest: Iterator[Row]
+
+
+@dataclass(frozen=True)
+class _Merged:
+    """A merged cell's value, and the number of the last row that it covers."""
+
+    value: Any
+    last_row: int
 
 
 def read_workbook(data: bytes, request: Request) -> Grid:
@@ -27,33 +50,41 @@ def read_workbook(data: bytes, request: Request) -> Grid:
 
 
 def _read(book: CalamineWorkbook, request: Request) -> Grid:
+    table = _find_table(book, request)
+    suffix = f" of sheet {shown(table.sheet.name)}"
+    table.header.check_nothing_above(request, "row", suffix)
+    body = (row for row in chain(table.header.below, table.rest) if not is_blank(row.cells))
+    grid = collect(_unmerged(body, table.sheet), table.header.names, request, "row", suffix)
+    return replace(grid, point_is_usual=False)
+
+
+def _find_table(book: CalamineWorkbook, request: Request) -> _Table:
     complete: list[str] = []
-    best: tuple[str, Header, Iterator[Row]] | None = None
+    best = None
     for name in _candidates(book, request.options.sheet):
-        rows = _rows(book, name)
+        sheet = book.get_sheet_by_name(name)
+        rows = _rows(sheet)
         if header := find_header(rows, request):
             if request.recognises(header.names):
                 complete.append(name)
-            if best is None or header.rank > best[1].rank:
-                best = name, header, rows
+            if best is None or header.rank > best.header.rank:
+                best = _Table(sheet, header, rows)
     if len(complete) > 1:
         raise refusals.ambiguous(
             f"{len(complete)} sheets have the columns: {listed(complete)}. Choose one with sheet."
         )
     if best is None:
         raise no_header(request)
-    name, header, rest = best
-    suffix = f" of sheet {shown(name)}"
-    header.check_nothing_above(request, "row", suffix)
-    body = (row for part in (header.below, rest) for row in part if not is_blank(row[1]))
-    return replace(collect(body, header.names, request, "row", suffix), point_is_usual=False)
+    return best
 
 
 def _candidates(book: CalamineWorkbook, wanted: str | None) -> list[str]:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
-    if len(names) > 1000:
-        raise refusals.too_large("The workbook has more than 1,000 sheets", "Save the one sheet by itself.")
+    if len(names) > _MAX_SHEETS:
+        raise refusals.too_large(
+            f"The workbook has more than {_MAX_SHEETS:,} sheets", "Save the one sheet by itself."
+        )
     if wanted is None:
         return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     found = [wanted] if wanted in names else [name for name in names if fold(name) == fold(wanted)]
@@ -62,7 +93,30 @@ def _candidates(book: CalamineWorkbook, wanted: str | None) -> list[str]:
     return found
 
 
-def _rows(book: CalamineWorkbook, name: str) -> Iterator[Row]:
-    sheet = book.get_sheet_by_name(name)
+def _rows(sheet: CalamineSheet) -> Iterator[Row]:
+    """calamine begins at the sheet's first row, but at the first column that has a value."""
     if sheet.start is not None:
-        yield from enumerate(sheet.iter_rows(), start=1)
+        for number, cells in enumerate(sheet.iter_rows(), start=1):
+            yield Row(number, cells)
+
+
+def _unmerged(rows: Iterable[Row], sheet: CalamineSheet) -> Iterator[Row]:
+    """The rows, with the value of a merged cell in each row that it covers. Only the top one stores it."""
+    first_column = sheet.start[1] if sheet.start else 0
+    last_rows: dict[int, dict[int, int]] = defaultdict(dict)  # By the top row's number, then by position.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if bottom > top and 0 <= left - first_column < sheet.width:
+            last_rows[top + 1][left - first_column] = bottom + 1
+    if not last_rows:
+        yield from rows
+        return
+    above: dict[int, _Merged] = {}  # By position.
+    for row in rows:
+        cells = list(row.cells)
+        above = {position: merged for position, merged in above.items() if merged.last_row >= row.number}
+        for position, merged in above.items():
+            if is_blank([cells[position]]):
+                cells[position] = merged.value
+        for position, last_row in last_rows.get(row.number, {}).items():
+            above[position] = _Merged(cells[position], last_row)
+        yield Row(row.number, cells)

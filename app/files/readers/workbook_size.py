@@ -12,47 +12,43 @@ from functools import cache
 from xml.parsers import expat
 
 from .. import refusals
-from ..grid import UNCALCULATED
 from ..request import Request
+from .workbook_formulas import asks_to_calculate, mark_cells
 
-_CELL_BYTES = 32
+_CELL_BYTES = 32  # What calamine takes for one cell, filled or not.
+_PIECE = 1 << 22  # Bytes for the XML parser at a time, since it copies what it is given.
+_WORKBOOK = "xl/workbook.xml"
 _PARTS = re.compile(r"(?i)xl[/\\].*\.(xml|rels)|_rels[/\\]\.rels|\[content_types\]\.xml")
 _HOLDS_CELLS = re.compile(rb"[<:](?:sheetData|sst)[\s>]")
-_ERROR_CELL = re.compile(rb' t="e"(?=[^<>]{0,200}>)')
-_NO_VALUE = re.compile(rb'(<c r="\w+"(?: s="\d+")?)>(<f>[^<]*</f>)<v(?: ?/>|></v>)</c>')
 
 
 def checked_copy(data: bytes, request: Request) -> bytes:
     """An uncompressed archive of the workbook's parts, so calamine sees only bytes that were measured."""
-    copy, size = io.BytesIO(), _Size(request)
+    copy = io.BytesIO()
+    size = _Size(request)
     with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(copy, "w") as target:
         members = {member.filename: member for member in source.infolist()}
         request.check_bytes(sum(member.file_size for member in members.values()))
-        _check_kind(set(members))
+        folded = {name.lower().replace("\\", "/"): member for name, member in members.items()}
+        _check_kind(set(folded))
+        stale = asks_to_calculate(_unpack(source, folded[_WORKBOOK]))
         for name, member in members.items():
             if _PARTS.fullmatch(name):
                 part = _unpack(source, member)
                 if _HOLDS_CELLS.search(part):
-                    part = _show_errors(part)
+                    part = mark_cells(part, stale=stale)
                     size.add(part)
                 target.writestr(name, part)
     size.check_strings()
     return copy.getvalue()
 
 
-def _show_errors(part: bytes) -> bytes:
-    """calamine reads #N/A and uncalculated formulas as empty, but a row of them is not an empty row."""
-    part = _ERROR_CELL.sub(b' t="str"', part)
-    return _NO_VALUE.sub(rb'\1 t="str">\2<v>' + UNCALCULATED.encode() + b"</v></c>", part)
-
-
-def _check_kind(names: set[str]) -> None:
-    folded = {name.lower().replace("\\", "/") for name in names}
+def _check_kind(folded: set[str]) -> None:
     if "xl/workbook.bin" in folded:
         raise refusals.unsupported("a binary Excel workbook (.xlsb)")
     if "content.xml" in folded:
         raise refusals.unsupported("an OpenDocument file (.ods)")
-    if "xl/workbook.xml" not in folded:
+    if _WORKBOOK not in folded:
         raise refusals.unsupported("a zip archive")
 
 
@@ -84,14 +80,17 @@ class _Size:
         self.uses: Counter[str] = Counter()  # Of each shared string, by its index as written.
 
     def add(self, part: bytes) -> None:
-        self.row = self.column = self.height = self.width = 0
+        self.row = 0
+        self.column = 0
+        self.height = 0
+        self.width = 0
         self.shared = False
         self.parser = expat.ParserCreate()
         self.parser.buffer_text = True
         self.parser.StartElementHandler = self._start
         self.parser.StartDoctypeDeclHandler = self._refuse_entities
-        for start in range(0, len(part), 1 << 22):
-            self.parser.Parse(part[start : start + (1 << 22)])
+        for start in range(0, len(part), _PIECE):
+            self.parser.Parse(part[start : start + _PIECE])
         self.parser.Parse(b"", True)
         self.cells += self.height * self.width
 
@@ -116,7 +115,8 @@ class _Size:
                 self.parser.CharacterDataHandler = self._read_index
                 self.parser.EndElementHandler = self._count_use
         elif name == "row":
-            self.row, self.column = int(attributes.get("r", self.row + 1)), 0
+            self.row = int(attributes.get("r", self.row + 1))
+            self.column = 0
         elif name == "si":
             self.lengths.append(0)
             self.parser.CharacterDataHandler = self._measure_string
@@ -127,12 +127,14 @@ class _Size:
         self.shared = attributes.get("t") == "s"
         if reference := attributes.get("r"):
             letters = reference.rstrip("0123456789")
-            self.row, self.column = int(reference[len(letters) :]), self.columns[letters.upper()]
+            self.row = int(reference[len(letters) :])
+            self.column = self.columns[letters.upper()]
         else:
             self.column += 1
 
     def _grow(self) -> None:
-        self.height, self.width = max(self.height, self.row), max(self.width, self.column)
+        self.height = max(self.height, self.row)
+        self.width = max(self.width, self.column)
         if (self.cells + self.height * self.width) * _CELL_BYTES > self.request.max_bytes:
             raise refusals.too_large(
                 f"A sheet spans at least {self.height:,} rows and {self.width:,} columns, and expands past "
@@ -145,7 +147,8 @@ class _Size:
 
     def _count_use(self, _name: str) -> None:
         self.uses[self.index] += 1
-        self.parser.CharacterDataHandler = self.parser.EndElementHandler = None
+        self.parser.CharacterDataHandler = None
+        self.parser.EndElementHandler = None
 
     def _measure_string(self, text: str) -> None:
         self.lengths[-1] += len(text.encode())

@@ -9,8 +9,8 @@ from ..grid import Row, cell_text, is_blank
 from ..request import Request, check_width
 from .notation import is_number
 
-_ROWS_SEARCHED = 100
-_LAST_ROW_SEARCHED = 20_000
+_ROWS_SEARCHED = 100  # Room for a long title, and a sample of the rows below it.
+_LAST_ROW_SEARCHED = 20_000  # Twice the greatest `header_row`. It ends the search in a vast empty sheet.
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,12 @@ class Header:
 
     @property
     def rank(self) -> tuple[int, int]:
+        """Greater for a better header: first by the roles that it names, then by its filled cells."""
         return self.score, sum(map(bool, self.names))
 
     def check_nothing_above(self, request: Request, unit: str, suffix: str = "") -> None:
         """Refuse to drop data as if it were a title, as when the header was sorted in with the rows."""
-        roles = request.match(self.names)
-        positions = [roles[role] for role in request.essential]
+        positions = request.number_positions(self.names)
         for number, cells in self.above:
             if all(position < len(cells) and is_number(cells[position]) for position in positions):
                 raise refusals.ambiguous(
@@ -64,7 +64,7 @@ def _sample(rows: Iterable[Row], first: int) -> list[Row]:
     for number, cells in rows:
         if number >= first and not is_blank(cells):
             check_width(len(cells))
-            sample.append((number, cells))
+            sample.append(Row(number, cells))
         if len(sample) == _ROWS_SEARCHED or number > _LAST_ROW_SEARCHED:
             break
     return sample

@@ -1,9 +1,18 @@
-"""How people write numbers, as patterns that both `re` and Arrow's RE2 accept."""
+"""How people write numbers and missing values. Both `re` and Arrow's RE2 accept the patterns."""
 
 import re
 
 SPACERS = " \u00a0\u202f\u2009'\u2019"
 """Thousands separators that are never a decimal mark."""
+
+TRUE_WORDS = ("true", "t", "yes")
+TRUTH_WORDS = (*TRUE_WORDS, "false", "f", "no")
+"""In lower case. PostgreSQL writes t and f."""
+
+DATABASE_NULL = "\\N"
+"""How PostgreSQL, MySQL and Hive write a missing value. It is never a label."""
+MISSING_WORDS = ("NULL", "null", "(null)", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "None")
+"""How other programs write one. Any of these can also be a real label."""
 
 
 def _pattern(decimal: str, thousands: str) -> str:

@@ -13,10 +13,10 @@ from .. import refusals
 from ..grid import Column, mask
 from ..refusals import shown
 from ..results import Places
-from .notation import NUMBER, SPACERS, TWO_READINGS
+from .notation import DATABASE_NULL, MISSING_WORDS, NUMBER, SPACERS, TRUE_WORDS, TRUTH_WORDS, TWO_READINGS
 
 _OTHER_MARK = {".": ",", ",": "."}
-_SLICE = 1 << 16
+_SLICE = 1 << 16  # Rows at a time, so that a search or a cast that can stop early does.
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,13 @@ def _plain_floats(texts: Any) -> Any:
 
 
 def _truth_values(column: Column, texts: Any) -> Any:
-    """Ones and zeros for a column of nothing but true and false; otherwise None."""
-    words = pc.utf8_lower(texts)
-    only_words = pc.all(pc.is_in(words.drop_null(), pa.array(["true", "false"]))).as_py()
-    if only_words and column.floats.null_count == len(texts):
-        return pc.equal(words, "true").cast(pa.float64())
-    return None
+    """Ones and zeros for a column of nothing but true, false and missing values; otherwise None."""
+    missing = pc.is_in(texts, pa.array([DATABASE_NULL, *MISSING_WORDS]))
+    words = pc.utf8_lower(pc.if_else(missing, None, texts))
+    only_words = pc.all(pc.is_in(words.drop_null(), pa.array(TRUTH_WORDS))).as_py()
+    if not only_words or column.floats.null_count < len(texts):
+        return None
+    return pc.if_else(words.is_valid(), pc.is_in(words, pa.array(TRUE_WORDS)), None).cast(pa.float64())
 
 
 def _leading_minus(texts: Any) -> Any:

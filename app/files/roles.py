@@ -1,0 +1,67 @@
+"""The one description of the columns that a file can have.
+
+A new per-row column is a `Role` here, with its `<name>_column` option in `options.py`.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Kind(Enum):
+    """What the cells of a column hold."""
+
+    NUMBER = auto()
+    NUMBER_OR_TRUTH = auto()
+    POSITIVE_NUMBER = auto()
+    LABEL = auto()
+    ID = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Role:
+    """What a column is for. `name` is the word for one value, and `field` the API's name for them all."""
+
+    name: str
+    field: str
+    kind: Kind
+    usual: tuple[str, ...]
+    """The headers that are recognised without an option."""
+    fallback: tuple[str, ...] = ()
+    """Headers that often mean something else, and so count only where no usual one is present."""
+    ignored_by: str | None = None
+    """The option that leaves the column unread."""
+
+    @property
+    def option(self) -> str:
+        return f"{self.name}_column"
+
+    @property
+    def is_number(self) -> bool:
+        return self.kind in (Kind.NUMBER, Kind.NUMBER_OR_TRUTH, Kind.POSITIVE_NUMBER)
+
+
+PREDICTION = Role(
+    "prediction",
+    "predictions",
+    Kind.NUMBER,
+    usual=(
+        *("prediction", "predictions", "predicted", "predicted_value", "pred", "preds", "y_pred"),
+        *("y_predicted", "y_hat", "forecast", "forecasts"),
+    ),
+)
+OUTCOME = Role(
+    "outcome",
+    "outcomes",
+    Kind.NUMBER_OR_TRUTH,
+    usual=(
+        *("outcome", "outcomes", "actual", "actuals", "actual_value", "observed", "y_true", "y_obs"),
+        *("y_actual", "y_test", "truth", "ground_truth", "true_value"),
+    ),
+    fallback=("y", "target", "label"),
+)
+# The rest change the model or its records, so only their own names are picked up.
+GROUP = Role("group", "groups", Kind.LABEL, ("group", "groups"), ignored_by="ignore_group")
+SCALE = Role("scale", "scales", Kind.POSITIVE_NUMBER, ("scale", "scales"), ignored_by="ignore_scale")
+ID = Role("id", "ids", Kind.ID, ())
+
+ROLES = (PREDICTION, OUTCOME, GROUP, SCALE, ID)
