@@ -7,11 +7,23 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, exc, inspect
+from sqlalchemy import Connection, exc, func, inspect, select, text
 
-from ..errors import ConflictError, UnavailableError
+from ..errors import ConflictError, UnavailableError, quoted
 from .database import Database, lock_catalogue
 from .schema import metadata
+
+# SQLite does not wait for the lock that a change of journal needs, so we do, for 5 s in all.
+_JOURNAL_TRIES = 100
+_JOURNAL_PAUSE_SECONDS = 0.05
+
+# The schema on the search path that has our tables, known by a name that no other program is likely
+# to use. Before there are any, the one in which new tables go.
+_OWN_SCHEMA = text(
+    "SELECT coalesce("
+    "(SELECT nspname FROM pg_namespace JOIN pg_class ON relnamespace = pg_namespace.oid"
+    " WHERE pg_class.oid = to_regclass('retired_names')), current_schema())"
+)
 
 
 def migrate(database: Database) -> None:
@@ -21,17 +33,20 @@ def migrate(database: Database) -> None:
     scripts = ScriptDirectory.from_config(config)
     if database.is_sqlite:
         _make_folder(Path(str(database.url.database)).parent)
-    with database.read() as connection:
-        if not database.is_sqlite:
-            _require_unicode(connection)
-        _revision(connection, scripts)
-    if database.is_sqlite:
+        with database.read() as connection:
+            _revision(connection, scripts)  # a refusal must come before the journal is changed
         _use_write_ahead_log(database)
     with database.write() as connection:
         lock_catalogue(connection)
-        if _revision(connection, scripts) != scripts.get_current_head():
-            config.attributes["connection"] = connection
-            command.upgrade(config, "head")
+        if not database.is_sqlite:
+            _require_unicode(connection)
+            _keep_to_own_schema(connection)
+        if _revision(connection, scripts) == scripts.get_current_head():
+            return
+        if not database.is_sqlite:
+            _require_right_to_create(connection)
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")
 
 
 def _revision(connection: Connection, scripts: ScriptDirectory) -> str | None:
@@ -53,9 +68,33 @@ def _revision(connection: Connection, scripts: ScriptDirectory) -> str | None:
 
 def _require_unicode(connection: Connection) -> None:
     """SQL_ASCII stores any bytes as they come. Other encodings cannot hold every id and group."""
-    if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) not in ("UTF8", "SQL_ASCII"):
+    encoding = connection.exec_driver_sql("SHOW server_encoding").scalar()
+    if encoding not in ("UTF8", "SQL_ASCII"):
         raise ConflictError(
             "bad_setting", f"The database's encoding is {encoding}. Create one with ENCODING 'UTF8'."
+        )
+
+
+def _keep_to_own_schema(connection: Connection) -> None:
+    """Hide the rest of the search path from this transaction: other programs use Alembic too."""
+    schema = connection.scalar(_OWN_SCHEMA)
+    if schema is None:
+        path = connection.exec_driver_sql("SHOW search_path").scalar_one()
+        raise ConflictError(
+            "bad_setting",
+            f"No schema on the search_path {quoted(path)} exists and is open to the database user. "
+            "Create the schema, or grant USAGE and CREATE on it.",
+        )
+    connection.execute(select(func.set_config("search_path", func.quote_ident(schema), True)))
+
+
+def _require_right_to_create(connection: Connection) -> None:
+    schema = connection.execute(select(func.current_schema())).scalar_one()
+    if not connection.scalar(select(func.has_schema_privilege(schema, "CREATE"))):
+        raise UnavailableError(
+            "storage_read_only",
+            f"The user may not create tables in the schema {quoted(schema)}. Grant it CREATE on that "
+            "schema, or put a schema of its own first on its search_path.",
         )
 
 
@@ -72,14 +111,14 @@ def _make_folder(folder: Path) -> None:
 def _use_write_ahead_log(database: Database) -> None:
     """Let readers and a writer work at once. A new file also gives back the space that it frees."""
     with database.translated(), database.engine.connect() as connection:
-        for tries_left in reversed(range(100)):
+        for tries_left in reversed(range(_JOURNAL_TRIES)):
             try:
                 if not connection.exec_driver_sql("PRAGMA page_count").scalar():
                     connection.exec_driver_sql("PRAGMA auto_vacuum = FULL")
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL").close()
                 return
             except exc.OperationalError as error:
-                # SQLite does not wait for this lock, and another process may be starting too.
+                # Another process may be starting too.
                 if not tries_left or "locked" not in str(error.orig):
                     raise
-                time.sleep(0.05)
+                time.sleep(_JOURNAL_PAUSE_SECONDS)

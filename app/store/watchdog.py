@@ -5,79 +5,124 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
-from weakref import WeakKeyDictionary
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import psycopg
-from sqlalchemy import Engine, event
+from sqlalchemy import Connection, Engine, event
 
-_PATIENCE_SECONDS = 2.0
+from .probe import is_silent
+
+_PATIENCE_SECONDS = 2.0  # nearly every transaction is over by then, so probes are rare
 _CHECK_SECONDS = 0.25
 
 
-class Watchdog:
-    """A slow transaction may be honest work, so the test is whether a new connection gets any answer.
+class _Address(NamedTuple):
+    """One server, in libpq's options. A URL may name several, and so may a host's name."""
 
-    If it gets none, every open connection is cut, which wakes the threads that wait on them, and `silent`
-    is true until the server answers again.
+    host: str
+    hostaddr: str
+    port: int
+
+
+@dataclass
+class _Line:
+    """An open connection."""
+
+    address: _Address
+    duplicate: socket.socket  # since the connection's own descriptor may be closed and reused at any moment
+    answered_at: float = 0.0
+
+
+class Watchdog:
+    """A slow transaction may be honest work, so the test is whether its server answers a new query.
+
+    The connections to a server that does not are cut, which wakes the threads that wait on them. If that
+    leaves no server, `silent` is true until the URL leads to one that answers.
     """
 
-    def __init__(self, engine: Engine, options: dict[str, str]) -> None:
-        self._options = {**engine.dialect.create_connect_args(engine.url)[1], **options}
-        self._lock, self._closed = threading.Lock(), threading.Event()
-        self._began: dict[object, float] = {}
-        # Duplicates, since a connection's own descriptor may be closed and reused at any moment.
-        self._sockets: WeakKeyDictionary[object, socket.socket] = WeakKeyDictionary()
+    def __init__(self, engine: Engine, options: dict[str, Any]) -> None:
         self.silent = False
-        event.listen(engine, "connect", self._remember, insert=True)
-        event.listen(engine, "close", self._forget)
-        event.listen(engine, "close_detached", self._forget)
+        self._options = options
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        self._began: dict[object, float] = {}
+        self._lines: dict[object, _Line] = {}
+        event.listen(engine, "after_cursor_execute", self._note_answer)
+        event.listen(engine, "close", self.forget)
+        event.listen(engine, "close_detached", self.forget)
         threading.Thread(target=self._watch, daemon=True, name="sccp-watchdog").start()
 
     @contextmanager
     def watching(self) -> Iterator[None]:
         """Wrap each use of the database in this."""
+        use = object()
         with self._lock:
-            self._began[use := object()] = time.monotonic()
+            self._began[use] = time.monotonic()
         try:
             yield
         finally:
             with self._lock:
                 del self._began[use]
 
+    def remember(self, connection: psycopg.Connection[Any]) -> None:
+        """Take charge of a new connection, before its first query."""
+        address = _Address(connection.info.host, connection.info.hostaddr, connection.info.port)
+        duplicate = socket.socket(fileno=socket.dup(connection.fileno()))
+        with self._lock:
+            self._lines[connection] = _Line(address, duplicate)
+
+    def forget(self, connection: object, _record: object = None) -> None:
+        """Let go of a connection that is being closed."""
+        with self._lock:
+            if line := self._lines.pop(connection, None):
+                line.duplicate.close()
+
     def close(self) -> None:
         """Stop watching."""
         self._closed.set()
 
-    def _remember(self, connection: Any, _record: object) -> None:
-        with self._lock:
-            self._sockets[connection] = socket.socket(fileno=socket.dup(connection.fileno()))
-
-    def _forget(self, connection: object, _record: object = None) -> None:
-        with self._lock:
-            if duplicate := self._sockets.pop(connection, None):
-                duplicate.close()
+    def _note_answer(self, connection: Connection, *_: object) -> None:
+        if line := self._lines.get(connection.connection.dbapi_connection):
+            line.answered_at = time.monotonic()
 
     def _watch(self) -> None:
-        answered = 0.0
+        checked_at = 0.0
         while not self._closed.wait(_CHECK_SECONDS):
             with self._lock:
                 oldest = min(self._began.values(), default=time.monotonic())
-            if self.silent or time.monotonic() - max(oldest, answered) > _PATIENCE_SECONDS:
-                self.silent = not self._answers()
-                if self.silent:
-                    self._cut()
-                answered = time.monotonic()
+            if self.silent or time.monotonic() - max(oldest, checked_at) > _PATIENCE_SECONDS:
+                self._check()
+                checked_at = time.monotonic()
 
-    def _answers(self) -> bool:
-        try:
-            psycopg.connect(**self._options).close()
-        except psycopg.Error as error:
-            return not isinstance(error, psycopg.errors.ConnectionTimeout)  # a refusal is an answer too
-        return True
+    def _check(self) -> None:
+        in_use = self._addresses()
+        if in_use and not self.silent:
+            frozen = {address for address in in_use if self._is_frozen(address)}
+            self.silent = frozen == in_use
+        else:
+            self.silent = is_silent(self._options)
+            frozen = set()
+        self._cut(self._addresses() if self.silent else frozen)
 
-    def _cut(self) -> None:
+    def _addresses(self) -> set[_Address]:
         with self._lock:
-            for duplicate in self._sockets.values():
-                with suppress(OSError):
-                    duplicate.shutdown(socket.SHUT_RDWR)
+            return {line.address for line in self._lines.values()}
+
+    def _is_frozen(self, address: _Address) -> bool:
+        asked_at = time.monotonic()
+        if not is_silent(self._options | address._asdict()):
+            return False
+        # A pooler whose sessions are all at work keeps the probe waiting too.
+        with self._lock:
+            lines = [line for line in self._lines.values() if line.address == address]
+        return all(line.answered_at < asked_at for line in lines)
+
+    def _cut(self, addresses: set[_Address]) -> None:
+        with self._lock:
+            for connection, line in list(self._lines.items()):
+                if line.address in addresses:
+                    with suppress(OSError):
+                        line.duplicate.shutdown(socket.SHUT_RDWR)
+                    line.duplicate.close()
+                    del self._lines[connection]

@@ -6,13 +6,14 @@ from contextlib import closing
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import inspect
+from sqlalchemy import Engine, event, inspect
 
 from app.errors import ConflictError
 from app.limits import Limits
 from app.service.startup import prepare
 from app.store.database import Database
 from app.store.schema import metadata
+from tests.ops.support import sql
 
 
 def run(url, statement):
@@ -47,3 +48,44 @@ def test_another_programs_tables_are_left_untouched(database_url):
     with pytest.raises(ConflictError, match="another program's table 'versions'"):
         prepare(database_url, Limits())
     assert tables(database_url) == ["versions"]
+
+
+def test_a_migration_that_fails_at_its_last_step_leaves_no_table(database_url):
+    def fail(_connection, _cursor, statement, *_):
+        if statement.startswith("INSERT INTO alembic_version"):
+            raise InterruptedError
+
+    event.listen(Engine, "after_cursor_execute", fail)
+    try:
+        with pytest.raises(InterruptedError):
+            prepare(database_url, Limits())
+    finally:
+        event.remove(Engine, "after_cursor_execute", fail)
+    assert tables(database_url) == []
+
+
+def schemas_with(url, table):
+    return sorted(
+        name for (name,) in sql(url, f"SELECT schemaname FROM pg_tables WHERE tablename = '{table}'")
+    )
+
+
+@pytest.mark.parametrize("their_revision", ["ae1027a6acf", "0001"])
+def test_our_own_schema_works_with_another_programs_tables_on_the_path(postgres, their_revision):
+    url = postgres.new_database()
+    sql(url, 'CREATE SCHEMA "Our Own"')
+    sql(url, f"CREATE TABLE alembic_version AS SELECT '{their_revision}' AS version_num")
+    sql(url, "CREATE TABLE versions (name TEXT)")
+    for _ in range(2):
+        prepare(f"{url}?options=-csearch_path%3D%22Our%5C%20Own%22,public", Limits(), demo=True)
+    assert sql(url, "SELECT 1 FROM \"Our Own\".calibrators WHERE name = 'demo'")
+    assert sql(url, "SELECT * FROM public.alembic_version") == [(their_revision,)]
+    assert sql(url, "SELECT * FROM public.versions") == []
+
+
+def test_a_schema_added_ahead_on_the_path_does_not_hide_what_is_stored(postgres):
+    url = postgres.new_database()
+    prepare(url, Limits())
+    sql(url, "CREATE SCHEMA postgres")  # the default path is "$user", public
+    prepare(url, Limits())
+    assert schemas_with(url, "calibrators") == schemas_with(url, "alembic_version") == ["public"]

@@ -1,0 +1,129 @@
+"""Connections and transactions on PostgreSQL.
+
+Behind a pooler, each transaction may run in another session, which other programs use too. So every
+setting lasts for one transaction, and statements are prepared only on a direct connection.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import psycopg
+from sqlalchemy import URL, Connection, create_engine, event
+
+from ..errors import InvalidInputError
+from .failures import not_answering
+from .watchdog import Watchdog
+
+# A server that vanishes without a word is given up on in about ten seconds.
+_DEFAULT_OPTIONS = {
+    "connect_timeout": "3",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "10000",
+    "application_name": "sccp",
+    "client_encoding": "utf8",
+}
+_DEFAULT_PREPARE_THRESHOLD = "5"  # psycopg's own
+_IDLE_SECONDS = 120  # then the server ends the transaction of a replica that froze, and frees its locks
+_SNAPSHOT = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+# Or a crash would lose acknowledged pairs. Every other level also writes to disk first, and stays.
+_DURABLE = (
+    "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'"
+)
+
+
+class Postgres:
+    """The PostgreSQL side of `Database`."""
+
+    def __init__(self, url: URL, lock_wait_seconds: float) -> None:
+        options = _connection_options(url)
+        self._prepare_threshold = _threshold(options.pop("prepare_threshold", _DEFAULT_PREPARE_THRESHOLD))
+        self._settings = (
+            f"SET LOCAL lock_timeout = '{lock_wait_seconds}s'; "
+            f"SET LOCAL idle_in_transaction_session_timeout = '{_IDLE_SECONDS}s'; "
+            "SET LOCAL extra_float_digits = 3"  # whatever the server's default, floats read back exactly
+        )
+        self.engine = create_engine(
+            "postgresql+psycopg://",
+            connect_args=options,
+            hide_parameters=True,
+            isolation_level="READ COMMITTED",
+            pool_size=5,
+            max_overflow=11,  # 16 in all: one for each thread of a process that may want one
+            pool_pre_ping=True,
+            use_native_hstore=False,
+        )
+        self._watchdog = Watchdog(self.engine, options)
+        event.listen(self.engine, "do_connect", self._connect)
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        with self._transaction(f"{_SNAPSHOT}; {self._settings}") as connection:
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        with self._transaction(f"{self._settings}; {_DURABLE}") as connection:
+            yield connection
+
+    def scrub(self, seconds: float) -> bool:
+        return True
+
+    def close(self) -> None:
+        self._watchdog.close()
+        self.engine.dispose()
+
+    @contextmanager
+    def _transaction(self, opening: str) -> Iterator[Connection]:
+        if self._watchdog.silent:
+            raise not_answering()
+        with self._watchdog.watching(), self.engine.begin() as connection:
+            connection.exec_driver_sql(opening)
+            yield connection
+
+    def _connect(
+        self, _dialect: object, _record: object, _arguments: object, options: dict[str, Any]
+    ) -> psycopg.Connection[Any]:
+        if self._watchdog.silent:  # the pool would replace at once a connection that was just cut
+            raise psycopg.OperationalError("timeout expired")
+        connection = psycopg.connect(**options, prepare_threshold=None)
+        self._watchdog.remember(connection)
+        try:
+            if _is_direct(connection):
+                connection.prepare_threshold = self._prepare_threshold
+        except BaseException:
+            self._watchdog.forget(connection)
+            connection.close()
+            raise
+        return connection
+
+
+def _connection_options(url: URL) -> dict[str, Any]:
+    """libpq's options: the URL's, over our defaults."""
+    options: dict[str, Any] = dict(_DEFAULT_OPTIONS)
+    if "," in url.query.get("host", ""):
+        options["target_session_attrs"] = "primary"  # a standby takes no writes, and may lag
+    options.update(url.translate_connect_args(username="user", database="dbname"))
+    options.update(url.query)
+    return options
+
+
+def _threshold(text: str) -> int | None:
+    """After how many uses a statement is prepared. Those who write 0 mean never, as in other drivers."""
+    if text.lower() == "none":
+        return None
+    if not text.isdecimal():
+        raise InvalidInputError(
+            "bad_setting",
+            "prepare_threshold in --database must be a whole number, or 0 for no prepared statements.",
+        )
+    return int(text) or None
+
+
+def _is_direct(connection: psycopg.Connection[Any]) -> bool:
+    """A pooler greets its client with a process id of its own making, since no one session is theirs."""
+    session = connection.execute("SELECT pg_backend_pid()").fetchone()
+    connection.commit()
+    return session == (connection.info.backend_pid,)
