@@ -1,11 +1,17 @@
-"""Uvicorn's HTTP connection, with a limit on a request's head and with problems for its own refusals."""
+"""Uvicorn's HTTP connection, mended where it falls short.
+
+It limits a request's head, refuses with problems, ignores offers of another protocol, and does not send
+chunks to HTTP/1.0. All of that leans on uvicorn's internals: tests/api/test_connection.py holds each use.
+"""
 
 import asyncio
 import socket
 from contextlib import suppress
+from typing import Any
 
+import httptools
 from starlette.types import Scope
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol, RequestResponseCycle
 
 from ...errors import InvalidInputError, RefusalError, TooLargeError
 from .problems import problem
@@ -22,7 +28,7 @@ def is_stopping(scope: Scope) -> bool:
 
 
 class Connection(HttpToolsProtocol):
-    """The parser keeps headers of any size in memory, and it runs before a key can be checked."""
+    """One client's connection."""
 
     _unfinished: object = None
     _head_bytes = 0
@@ -42,25 +48,82 @@ class Connection(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        super().data_received(data)
-        if (self.cycle is not None and self.cycle.scope is self.scope) or self.transport.is_closing():
+        self._unset_keepalive_if_required()
+        try:
+            self._parse(data)
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade):  # the second is from a CONNECT
+            self.logger.warning("Invalid HTTP request received.")
+            cure = "For https://, put a proxy in front."
+            self._refuse(InvalidInputError("invalid_http", f"This is not valid HTTP/1.1. {cure}"))
+            return
+        if self.cycle is None or self.cycle.scope is not self.scope:
+            self._limit_head(len(data))
+
+    def _parse(self, data: bytes | memoryview) -> None:
+        """Parse, and ignore any offer to upgrade, as RFC 9110 (7.8) allows.
+
+        After the head of an offer the parser stops, and takes the body for the new protocol. So a new
+        parser gets the same head without the offer, and then the rest.
+        """
+        while True:
+            try:
+                self.parser.feed_data(data)
+                return
+            except httptools.HttpParserUpgrade as offer:
+                data = memoryview(data)[offer.args[0] :]
+            head = self._head_without_offer()
+            self.parser = httptools.HttpRequestParser(self)
+            self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn does
+            self.parser.feed_data(head)
+
+    def _head_without_offer(self) -> bytes:
+        version = self.parser.get_http_version().encode()
+        lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%b: %b" % (name, value) for name, value in self.headers if name != b"upgrade"]
+        return b"\r\n".join([*lines, b"", b""])
+
+    def on_headers_complete(self) -> None:
+        if self.parser.should_upgrade():
+            return  # `_parse` brings this head again
+        super().on_headers_complete()
+        if self.scope["http_version"] == "1.0":
+            _send_without_chunks(self.cycle)
+
+    def on_message_complete(self) -> None:
+        if not self.parser.should_upgrade():
+            super().on_message_complete()
+
+    def _limit_head(self, received: int) -> None:
+        """The parser keeps headers of any size in memory, and it runs before a key can be checked."""
+        if self.transport.is_closing():
             return
         # The read in which a head begins may hold the whole of an earlier request, so it is not counted.
-        self._head_bytes = self._head_bytes + len(data) if self._unfinished is self.scope else 0
+        self._head_bytes = self._head_bytes + received if self._unfinished is self.scope else 0
         self._unfinished = self.scope
         if self._head_bytes > _MOST_HEAD_BYTES:
             cure = f"Keep the URL and headers under {_MOST_HEAD_BYTES:,} bytes."
             self._refuse(TooLargeError("headers_too_large", f"The request's head is too large. {cure}"))
-
-    def send_400_response(self, msg: str) -> None:
-        self._refuse(
-            InvalidInputError(
-                "invalid_http", "This is not valid HTTP/1.1. For https://, put a proxy in front."
-            )
-        )
 
     def _refuse(self, refusal: RefusalError) -> None:
         reply = problem(refusal)
         headers = [b"%b: %b\r\n" % header for header in (*reply.raw_headers, (b"connection", b"close"))]
         self.transport.write(b"".join([STATUS_LINE[reply.status_code], *headers, b"\r\n", reply.body]))
         self.transport.close()
+
+
+def _send_without_chunks(cycle: RequestResponseCycle) -> None:
+    """HTTP/1.0 has no chunks. A reply of unknown length goes out as it is, and ends with the connection."""
+    send = cycle.send
+    has_length = True
+
+    async def send_plainly(message: Any) -> None:
+        nonlocal has_length
+        if message["type"] == "http.response.start":
+            has_length = any(name.lower() == b"content-length" for name, _ in message.get("headers", ()))
+            if not has_length:
+                cycle.chunked_encoding = False
+        elif not has_length:
+            cycle.expected_content_length = len(message.get("body", b""))  # uvicorn counts this down to 0
+        await send(message)
+
+    cycle.send = send_plainly  # type: ignore[method-assign]
