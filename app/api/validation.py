@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from ..core.settings import Settings
 from ..errors import InvalidInputError, RefusalError, TooLargeError, quoted
+from .repeated_keys import repeated_key
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Error = Mapping[str, Any]
@@ -42,9 +43,14 @@ def parse(model: type[_Model], body: bytes, most_rows: int, too_many: str) -> _M
             f"The body holds more values than {most_rows:,} rows have, which is the limit. Send fewer.",
         )
     try:
-        return model.model_validate_json(body.removeprefix(codecs.BOM_UTF8))
+        parsed = model.model_validate_json(body.removeprefix(codecs.BOM_UTF8))
     except ValidationError as error:
         raise explain(error, model.model_fields) from None
+    if (key := repeated_key(body, parsed)) is not None:
+        raise InvalidInputError(
+            "invalid_json", f"The body has the key {quoted(key)} twice in one object. Send it once."
+        )
+    return parsed
 
 
 @cache
@@ -60,7 +66,7 @@ def explain(error: ValidationError, fields: Iterable[str]) -> RefusalError:
     """The refusal for a model with these fields."""
     if error.error_count() > 1000:  # lists stop at their first error, so these are unknown fields
         return InvalidInputError("unknown_field", f"The body has unknown fields. Known: {', '.join(fields)}.")
-    return explain_first(error.errors(include_url=False, include_input=False), fields)
+    return explain_first(error.errors(include_url=False), fields)
 
 
 def explain_first(errors: Sequence[_Error], fields: Iterable[str] = ()) -> RefusalError:
@@ -98,7 +104,30 @@ def _about_format(error: _Error) -> bool:
     return error["loc"] in (("format",), ("format_version",)) and error["type"] != "extra_forbidden"
 
 
+def _is_nested_row(error: _Error) -> bool:
+    """Is a column's entry a list, as from `tolist()` of a two-dimensional array?"""
+    place = error["loc"]
+    row = error.get("input")
+    return len(place) == 2 and place[0] in _COLUMNS and isinstance(row, list) and len(row) > 0
+
+
+def _nested_cause(row: list[Any], column: str) -> str:
+    if len(row) == 1:
+        return (
+            f" is a list of one value. Flatten `{column}` from [[a], [b]] to [a, b], as NumPy's ravel() does"
+        )
+    if column in ("groups", "ids"):
+        return f' is a list of {len(row):,} values, and must be one string. Join them, as in "north/web"'
+    return (
+        f" is a list of {len(row):,} values, but several outputs or classes are not supported. Send one "
+        "number for each row: use a calibrator for each output, or the probability of one class. "
+        f"If that list holds all your rows, flatten `{column}`"
+    )
+
+
 def _cause(error: _Error) -> str:
+    if _is_nested_row(error):
+        return _nested_cause(error["input"], error["loc"][0])
     if error["type"] in _CAUSES:
         return " " + _CAUSES[error["type"]]
     for key, words in _BOUNDS.items():

@@ -14,7 +14,7 @@ from starlette.responses import Response
 from starlette.routing import BaseRoute, Match
 from starlette.types import Receive, Scope, Send
 
-from ...errors import InvalidInputError, NotFoundError
+from ...errors import InvalidInputError, NotFoundError, quoted
 from ...names import MAX_NAME_LENGTH, NAME
 from ..paths import CALIBRATOR
 from ..validation import unknown
@@ -30,12 +30,16 @@ def body_model(route: APIRoute) -> type[BaseModel] | None:
     """The model of the handler's JSON body parameter, if it has one: `Model` or `Model | None`."""
     if route.body_field is None or isinstance(route.body_field.field_info, params.Form):
         return None
-    kind = route.body_field.field_info.annotation
-    kinds = set(get_args(kind)) - {NoneType} if get_origin(kind) in (Union, UnionType) else {kind}
-    model: Any = kinds.pop()
-    is_model = not kinds and isinstance(model, type) and issubclass(model, BaseModel)
+    model, *others = _kinds(route.body_field.field_info.annotation)
+    is_model = not others and isinstance(model, type) and issubclass(model, BaseModel)
     # FastAPI makes up a model around several body parameters, and then reads their values from a dict.
     return model if is_model and not route._embed_body_fields else None
+
+
+def _kinds(annotation: Any) -> list[Any]:
+    """The types that an annotation allows, beside None."""
+    is_union = get_origin(annotation) in (Union, UnionType)
+    return [kind for kind in get_args(annotation) if kind is not NoneType] if is_union else [annotation]
 
 
 class CheckedRoute(BaseRoute):
@@ -46,11 +50,13 @@ class CheckedRoute(BaseRoute):
         self._access_check = access_check
         self._access = access_of(route)
         self._names_calibrator = route.path.startswith(CALIBRATOR)
-        self._query_names = [
-            field.alias
+        self._query_is_list = {
+            field.alias: any(
+                get_origin(kind) in (list, set, tuple) for kind in _kinds(field.field_info.annotation)
+            )
             for field in get_flat_params(route.dependant)
             if isinstance(field.field_info, params.Query)
-        ]
+        }
         self._body_model = body_model(route)
         self._needs_body = route.body_field is not None and route.body_field.field_info.is_required()
         self._handler = route.get_route_handler()
@@ -74,9 +80,18 @@ class CheckedRoute(BaseRoute):
                 "and starts with a letter or digit.",
             )
         if scope["query_string"] and self.route.path.startswith("/v1/"):
-            for key, _ in parse_qsl(scope["query_string"].decode("latin-1"), keep_blank_values=True):
-                if key not in self._query_names:
-                    raise unknown("query parameter", key, self._query_names)
+            self._check_query(scope["query_string"].decode("latin-1"))
+
+    def _check_query(self, query: str) -> None:
+        """FastAPI would ignore an unknown parameter, and all but the last value of a repeated one."""
+        first_values: dict[str, str] = {}
+        for key, value in parse_qsl(query, keep_blank_values=True):
+            if key not in self._query_is_list:
+                raise unknown("query parameter", key, self._query_is_list)
+            if first_values.setdefault(key, value) != value and not self._query_is_list[key]:
+                raise InvalidInputError(
+                    "invalid_request", f"The query has {quoted(key)} twice, with different values. Send one."
+                )
 
     async def _answer(self, plain: Request) -> Response:
         request: ApiRequest = plain.scope[REQUEST_KEY]
