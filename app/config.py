@@ -39,6 +39,11 @@ def is_loopback(host: str) -> bool:
         return host == "localhost" or host.endswith(".localhost")
 
 
+def without_default_port(origin: str) -> str:
+    """The origin as a browser sends it."""
+    return origin.removesuffix(":443" if origin.startswith("https://") else ":80")
+
+
 _Keys = Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)]
 _Names = Annotated[list[str], NoDecode, BeforeValidator(_split)]
 
@@ -86,7 +91,7 @@ class Config(BaseSettings, Limits):
         origins = [origin.rstrip("/").lower() for origin in origins]
         if not all(map(_ORIGIN.fullmatch, origins)):
             raise ValueError("list each origin in full, such as https://app.example.com, with no path or *")
-        return origins
+        return [without_default_port(origin) for origin in origins]
 
     @model_validator(mode="after")
     def _read_secrets(self) -> Self:

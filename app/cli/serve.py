@@ -18,12 +18,12 @@ from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
 from .. import __version__
+from ..api.http.metrics_folder import FOLDER_VARIABLE
 from ..config import Config, is_loopback, load_config, misspelt_variables
 from ..errors import UnavailableError
 from ..logs import PACKAGE, logging_config
 
 _BACKLOG = 2048
-_METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _KEEP_ALIVE_SECONDS = 75  # longer than proxies keep a connection, so that they close it first
 
 
@@ -33,7 +33,7 @@ def serve(flags: Mapping[str, Any]) -> int:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: sys.exit(0))
     config = load_config(**flags)
-    os.environ.pop(_METRICS_FOLDER, None)  # another program's
+    os.environ.pop(FOLDER_VARIABLE, None)  # another program's
     with _bind(config) as listener:
         from ..service.startup import prepare
 
@@ -74,14 +74,14 @@ class _Supervisor(Multiprocess):
 
 def _supervise(server: uvicorn.Config, listener: socket.socket) -> int:
     try:
-        folder = tempfile.TemporaryDirectory(prefix="sccp-metrics-")
+        folder = tempfile.TemporaryDirectory(prefix="sccp-metrics-", ignore_cleanup_errors=True)
     except OSError as error:
         raise UnavailableError(
             "storage_read_only",
             "Workers share their metrics in a temporary folder. Set TMPDIR to a writable one.",
         ) from error
     with folder:
-        os.environ[_METRICS_FOLDER] = folder.name
+        os.environ[FOLDER_VARIABLE] = folder.name
         supervisor = _Supervisor(server, sockets=[listener])
         supervisor.run()
     return int(any(process.exitcode == STARTUP_FAILURE for process in supervisor.processes))

@@ -1,13 +1,14 @@
 """Who may make a request. Only its headers are read."""
 
 import hmac
+import ipaddress
 from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, TypeVar
 
 from fastapi.routing import APIRoute
 
-from ...config import Config, is_loopback
+from ...config import Config, is_loopback, without_default_port
 from ...errors import ForbiddenError, UnauthenticatedError
 
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
@@ -48,14 +49,14 @@ class AccessCheck:
             (key.get_secret_value().encode(), access, number)
             for number, (key, access) in enumerate(keys, start=1)
         ]
-        self._hosts = {_host_name(host.encode()) for host in config.allowed_hosts}
+        self._hosts = {_host_name(host) for host in config.allowed_hosts}
         self._checks_host = bool(self._hosts) or (not keys and is_loopback(config.host))
         self._origins = {origin.encode() for origin in config.cors_origins}
 
     def admit(self, needed: Access, path: str, headers: dict[bytes, bytes]) -> int:
         """The number of the caller's key, or 0 where none is needed."""
         if self._checks_host and not path.startswith("/health/"):  # probes come by IP address
-            self._check_host(headers.get(b"host", b""))
+            self._check_host(_host_name(headers.get(b"host", b"").decode("latin-1")), path)
         if needed is Access.OPEN:
             return 0
         if not self._keys:
@@ -82,9 +83,11 @@ class AccessCheck:
             raise ForbiddenError("admin_key_required", "This route needs an admin key; this is a client key.")
         return caller
 
-    def _check_host(self, header: bytes) -> None:
+    def _check_host(self, host: str, path: str) -> None:
         """Another site can point its own name at this machine, which makes its pages same-origin."""
-        if (host := _host_name(header)) not in self._hosts and not is_loopback(host):
+        # Prometheus finds replicas by address, and no other site's page can have this server's address.
+        is_scrape = path == "/metrics" and bool(self._hosts) and _is_address(host)
+        if host not in self._hosts and not is_loopback(host) and not is_scrape:
             raise ForbiddenError(
                 "host_not_allowed",
                 "The Host header does not name this server. Use localhost, or add it to SCCP_ALLOWED_HOSTS.",
@@ -95,7 +98,7 @@ class AccessCheck:
         if origin is None:
             allowed = headers.get(b"sec-fetch-site", b"none") in (b"none", b"same-origin")
         else:
-            allowed = origin in self._origins or origin.partition(b"://")[2] == headers.get(b"host")
+            allowed = origin in self._origins or _is_own_origin(origin, headers.get(b"host", b""))
         if not allowed:
             raise ForbiddenError(
                 "origin_not_allowed",
@@ -103,7 +106,25 @@ class AccessCheck:
             )
 
 
-def _host_name(header: bytes) -> str:
-    """The name or address in a Host header, without the port."""
-    host = header.decode("latin-1").lower()
-    return host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+def _is_own_origin(origin: bytes, host: bytes) -> bool:
+    """A proxy may write the default port in Host, which a browser leaves out of Origin."""
+    scheme, _, name = origin.decode("latin-1").partition("://")
+    own = f"{scheme}://{host.decode('latin-1')}"
+    return bool(name) and f"{scheme}://{name}" in (own, without_default_port(own))
+
+
+def _host_name(text: str) -> str:
+    """The name or address in a Host header or in SCCP_ALLOWED_HOSTS, without the port."""
+    host = text.lower()
+    if host.startswith("["):
+        return host[1:].partition("]")[0]
+    is_bare_ipv6 = host.count(":") > 1
+    return host if is_bare_ipv6 else host.partition(":")[0]
+
+
+def _is_address(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True

@@ -1,19 +1,31 @@
 """Prometheus metrics. Labels are route templates, statuses and calibrator names, so they stay bounded."""
 
+import logging
 import os
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics, generate_latest
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    disable_created_metrics,
+    generate_latest,
+    values,
+)
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from ...logs import Finished
 from ...service.queries import Description
+from .metrics_folder import FOLDER_VARIABLE, MetricsFolder
 
-SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+_log = logging.getLogger(__name__)
+_QUIET_SECONDS = 60  # between two warnings, since a lasting fault is met 50 times a second
 _SECONDS = (0.0002, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 _GAUGES: dict[str, tuple[str, Callable[[Description], float | None]]] = {
     "version": ("The served version.", lambda d: d.version.version),
@@ -37,10 +49,19 @@ _GAUGES: dict[str, tuple[str, Callable[[Description], float | None]]] = {
 
 
 class Metrics:
-    """One process's counters. With several workers they live in files, and a scrape adds them up."""
+    """One process's counters. With several workers they live in files, and a scrape adds them up.
+
+    No method fails over those files. If they are removed, the counters start again from 0 in new ones.
+    """
 
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]  # several workers would have none either
+        self._folder = MetricsFolder(os.environ[FOLDER_VARIABLE]) if FOLDER_VARIABLE in os.environ else None
+        self._lock = threading.Lock()
+        self._quiet_until = 0.0
+        self._make_counters()
+
+    def _make_counters(self) -> None:
         self._registry = own = CollectorRegistry()
         labels = ["method", "route"]
         self._requests = Counter("sccp_requests", "Requests answered.", [*labels, "status"], registry=own)
@@ -56,22 +77,48 @@ class Metrics:
         times: dict[tuple[str, str, int], list[float]] = defaultdict(list)
         for _, _, method, route, status, seconds in requests:
             times[method, route, status].append(seconds)
-        for labels, each in times.items():
-            self._requests.labels(*labels).inc(len(each))
-            observe = self._latency.labels(*labels[:2]).observe
-            for seconds in each:
-                observe(seconds)
+
+        def count() -> None:
+            for (method, route, status), each in times.items():
+                self._requests.labels(method, route, status).inc(len(each))
+                observe = self._latency.labels(method, route).observe
+                for seconds in each:
+                    observe(seconds)
+
+        self._record(count)
 
     def count_fit(self, cause: str, seconds: float) -> None:
         """Count a finished fit."""
-        self._fits.labels(cause).observe(seconds)
+        self._record(lambda: self._fits.labels(cause).observe(seconds))
 
     def render(self, calibrators: Sequence[Description] | None) -> bytes:
         """The text format. `calibrators` come from the database, and are None while it is down."""
-        counters: Collector = self._registry
-        if SHARED_FOLDER in os.environ:
-            counters = MultiProcessCollector(None)  # type: ignore[no-untyped-call]
-        return generate_latest(_Families([*counters.collect(), *_gauges(calibrators)]))
+        counters: list[Metric] = []
+        with self._never_failing():
+            source = MultiProcessCollector(None) if self._folder else self._registry  # type: ignore[no-untyped-call]
+            counters = list(source.collect())
+        return generate_latest(_Families([*counters, *_gauges(calibrators)]))
+
+    def _record(self, count: Callable[[], None]) -> None:
+        with self._lock, self._never_failing():
+            if self._folder and not self._folder.is_whole():
+                self._folder.restore()
+                # The old class holds the removed files open.
+                values.ValueClass = values.MultiProcessValue()  # type: ignore[no-untyped-call]
+                self._make_counters()
+                _log.warning("metrics_restarted")
+            count()
+            if self._folder:
+                self._folder.note_files()
+
+    @contextmanager
+    def _never_failing(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # a damaged file raises all kinds
+            if time.monotonic() >= self._quiet_until:
+                self._quiet_until = time.monotonic() + _QUIET_SECONDS
+                _log.warning("metrics_failed", exc_info=error)
 
 
 class _Families(Collector):
