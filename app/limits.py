@@ -3,6 +3,7 @@
 from pydantic import BaseModel, Field
 
 MIB = 1 << 20
+MAX_MAGNITUDE = 1e100  # squares and products of three such numbers are still finite
 
 
 class Limits(BaseModel):
@@ -17,7 +18,9 @@ class Limits(BaseModel):
         256 * MIB, ge=1, description="Bytes in a calibration body, import or file, after decompression too."
     )
     max_body_bytes: int = Field(16 * MIB, ge=1, description="Bytes in any other body.")
-    max_magnitude: float = Field(1e100, gt=0, le=1e100, description="The largest number accepted.")
+    max_magnitude: float = Field(
+        MAX_MAGNITUDE, gt=0, le=MAX_MAGNITUDE, description="The largest number accepted."
+    )
     max_table_rows: int = Field(500_000, ge=1, description="Rows in one table (with scales, at one scale).")
     max_calibrators: int = Field(2_000, ge=1, le=30_000, description="Calibrators in the database.")
     max_pending: int = Field(
@@ -40,3 +43,8 @@ class Limits(BaseModel):
     fit_share: float = Field(
         0.25, gt=0, le=1, description="The share of a core that one key may spend on tables of its own."
     )
+
+    @property
+    def lowers_magnitude(self) -> bool:
+        """Is the largest number less than the one that the schemas check for?"""
+        return self.max_magnitude < MAX_MAGNITUDE

@@ -15,7 +15,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ..config import Config
 from ..errors import RefusalError
-from ..service.service import Service
+from ..service import Service
+from ..workers import Worker
 from .http.auth import AccessCheck
 from .http.gateway import Gateway
 from .http.metrics import Metrics
@@ -33,6 +34,7 @@ def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
     metrics = Metrics()
     request_log = RequestLog(metrics, config.log_level)
     service = Service(config.database.get_secret_value(), config.limits, metrics.count_fit)
+    upload_worker = Worker()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -41,11 +43,13 @@ def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
         sys.setswitchinterval(0.001)  # the longest that a refit's thread can hold up a request
         yield
         await service.close()
+        await upload_worker.close()
         request_log.flush()
 
     failures = [RefusalError, RequestValidationError, HTTPException, Exception]
     app = FastAPI(lifespan=lifespan, openapi_url=None, exception_handlers=dict.fromkeys(failures, _refuse))
     app.openapi = cache(build_schema)  # type: ignore[method-assign]
+    app.state.upload_worker = upload_worker
     app.state.has_keys = config.has_keys
     app.state.client_key_count = len(config.client_keys)
 

@@ -89,7 +89,7 @@ def _supervise(server: uvicorn.Config, listener: socket.socket) -> int:
 
 def _application(config: Config) -> ASGIApp:
     from ..api.factory import create_app
-    from ..service.lanes import exit_with_parent
+    from ..workers import exit_with_parent
 
     if (parent := multiprocessing.parent_process()) and parent.pid:
         exit_with_parent(parent.pid)

@@ -1,57 +1,106 @@
-"""A fitted calibrator: its pairs, its settings and its table."""
+"""The other half of the seam: a method is a subclass of `Calibrator`, listed in `methods.METHODS`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .advice import FitWarning, advise
-from .isotonic.build import build_table, pooled_batch
-from .isotonic.engine.batch import Budget
-from .isotonic.engine.solve import count_segments
-from .isotonic.ladder import ready_rungs, rungs_of, with_bands
-from .numerics.ranks import bin_size
-from .pairs import Pairs, SortedPairs, as_scales, check_bounds
-from .settings import IntervalType, Settings
-from .table import Results, Table
+from .advice import FitWarning
+from .budget import Budget
+from .columns import GROUPS, SCALES, ColumnSet
+from .interval_types import IntervalType
+from .numerics.arrays import Floats
+from .pairs import Pairs
+from .results import Results
+from .rows import Rows
+from .settings import Settings
+from .table import Extension, MissingScaleError, Table
 
-_DEFAULTS = Settings()
 _TABLES_KEPT = 8
+_SLOW_PAIRS = 200_000  # tuned: beyond this a fit takes more than a few hundredths of a second
 
 
-@dataclass(frozen=True, eq=False)
-class Calibrator:
-    """Immutable. `table` holds the answers at the settings' own alpha and interval type."""
+class Calibrator(ABC):
+    """A method's fit to some pairs. Immutable. `table` has the answers at the settings' own level."""
 
-    pairs: SortedPairs
     settings: Settings
     table: Table
-    _tables: dict[object, Table] = field(default_factory=dict, repr=False)
+
+    accepted_columns: ClassVar[ColumnSet] = frozenset([GROUPS.name, SCALES.name])
+    learns_online: ClassVar[bool] = False
+    """Its `state` is all of it: it is restored without pairs, and then learns each new pair once."""
 
     @classmethod
-    def of(cls, pairs: SortedPairs, settings: Settings, budget: Budget | None = None) -> "Calibrator":
-        """Fit pairs that are already checked, cut to the window and sorted."""
-        alpha, kind = settings.alpha, settings.interval_type
-        return cls(
-            pairs, settings, build_table(pairs, settings, alpha, kind, _rungs(pairs), budget or Budget())
-        )
+    @abstractmethod
+    def fit(cls, pairs: Pairs, settings: Settings, budget: Budget, first_position: int = 0) -> Self:
+        """Fit checked pairs. `first_position` counts those before them that have left the window."""
 
-    def advanced(self, new: SortedPairs, first_arrival: int = 0) -> "Calibrator":
-        """Add pairs and drop those that arrived before `first_arrival`, as a fresh fit would have it.
+    def state(self) -> bytes | None:
+        """What is stored with a version, where pairs and settings would not give the same bits everywhere."""
+        return None
 
-        Nothing is sorted again, and only the pooled cells and the groups that changed are refitted.
+    @classmethod
+    def restore(cls, state: bytes | None, pairs: Pairs, settings: Settings, budget: Budget) -> Self:
+        """The calibrator that had this state. It may come from an import: raise ValueError if it is bad."""
+        return cls.fit(pairs, settings, budget)
+
+    @abstractmethod
+    def advanced(self, new: Pairs, dropped: int, budget: Budget, notes: Floats | None = None) -> Self:
+        """The fit after `new` pairs have come, and the `dropped` oldest ones have left the window.
+
+        `notes` has a row of `Table.notes` for each new pair, all NaN where none was kept.
         """
-        pairs, codes = self.pairs, [] if new.groups is None else [new.groups]
-        if first_arrival and len(pairs) and pairs.arrivals.min() < first_arrival:
-            leaving = pairs.arrivals < first_arrival
-            codes += [] if pairs.groups is None else [pairs.groups[leaving]]
-            pairs = pairs[~leaving]
-        pairs = pairs.merged(new) if len(pairs) else new
-        changed = {new.labels[code] for part in codes for code in np.unique(part).tolist()}
-        alpha, kind = self.settings.alpha, self.settings.interval_type
-        table = build_table(pairs, self.settings, alpha, kind, _rungs(pairs), Budget(), self.table, changed)
-        return Calibrator(pairs, self.settings, table)
+
+    def table_at(
+        self, alpha: float, interval_type: IntervalType, extension: Extension | None, budget: Budget
+    ) -> Table:
+        """The table at another level or for more scales. A method overrides this or `Table.at`."""
+        table = self.table.at(alpha, interval_type)
+        if table is None:
+            raise NotImplementedError
+        return table
+
+    @classmethod
+    @abstractmethod
+    def read_table(cls, reply: Mapping[str, Any], settings: Settings) -> Table:
+        """The table in a parsed reply of `GET C/table`."""
+
+    @classmethod
+    def answer_once(cls, pairs: Pairs, settings: Settings, rows: Rows, budget: Budget) -> Results:
+        """What a fit would answer for these rows, for a caller that asks nothing else of it."""
+        return cls.fit(pairs, settings, budget).table.answer(rows)
+
+    @classmethod
+    def is_slow(cls, count: int, columns: ColumnSet) -> bool:
+        """Would a refit of this many pairs keep others waiting?"""
+        return count > _SLOW_PAIRS
+
+    @classmethod
+    @abstractmethod
+    def bin_size_for(cls, settings: Settings, count: int) -> int:
+        """The `min_bin_size` in use for this many pairs."""
+
+    @property
+    def bin_size(self) -> int:
+        """The `min_bin_size` in use for all the pairs together. Each group has its own."""
+        return self.bin_size_for(self.settings, self.n_pairs)
+
+    @property
+    @abstractmethod
+    def n_pairs(self) -> int:
+        """The number of pairs behind it."""
+
+    @property
+    @abstractmethod
+    def warnings(self) -> list[FitWarning]:
+        """What the owner should know about this fit."""
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int:
+        """The memory that it takes beside its table."""
 
     def predict(
         self,
@@ -61,67 +110,35 @@ class Calibrator:
         *,
         alpha: float | None = None,
         interval_type: IntervalType | None = None,
+        **other_numbers: ArrayLike | None,
     ) -> Results:
-        """The exact answer for each prediction. Another alpha or type builds a table, which is cached."""
+        """The exact answer for each prediction. Another alpha or type may build a table, which is cached."""
         asked = Settings(
             alpha=self.settings.alpha if alpha is None else alpha,
             interval_type=interval_type or self.settings.interval_type,
         )
-        checked, rungs = as_scales(scales), self.table.rungs
-        if checked is not None and rungs is not None:
-            rungs = with_bands(rungs, rungs_of(checked))
-        key = (asked.alpha, asked.interval_type, rungs)
-        table = self._tables.get(key) or self.table_at(*key)
-        if len(self._tables) >= _TABLES_KEPT and key not in self._tables:
-            self._tables.clear()
-        self._tables[key] = table
-        return table.predict(predictions, groups, checked)
+        rows = Rows.of(predictions, groups, scales=scales, **other_numbers)
+        self.table.check(rows)
+        return self._answer(rows, asked.alpha, asked.interval_type)
 
-    def table_at(
-        self, alpha: float, kind: IntervalType, rungs: tuple[int, ...] | None, budget: Budget | None = None
-    ) -> Table:
-        """The table for another alpha, interval type or set of rungs. The bins stay the same."""
-        if (alpha, kind, rungs) == (self.table.alpha, self.table.interval_type, self.table.rungs):
+    def _answer(self, rows: Rows, alpha: float, interval_type: IntervalType) -> Results:
+        try:
+            return self._cached_table(alpha, interval_type, None).answer(rows)
+        except MissingScaleError as missing:
+            return self._cached_table(alpha, interval_type, missing.extension).answer(rows)
+
+    def _cached_table(self, alpha: float, interval_type: IntervalType, extension: Extension | None) -> Table:
+        key = (alpha, interval_type, extension)
+        if key == (self.table.alpha, self.table.interval_type, None):
             return self.table
-        return build_table(self.pairs, self.settings, alpha, kind, rungs, budget or Budget())
+        table = self._tables.get(key)
+        if table is None:
+            table = self.table_at(alpha, interval_type, extension, Budget())
+            if len(self._tables) >= _TABLES_KEPT:
+                self._tables.clear()
+            self._tables[key] = table
+        return table
 
-    @property
-    def bin_size(self) -> int:
-        """The `min_bin_size` in use for all the pairs together. Each group has its own."""
-        return bin_size(self.settings, len(self.pairs))
-
-    @property
-    def segment_count(self) -> int:
-        """The number of steps in the plain calibration curve of all the pairs."""
-        return (
-            count_segments(pooled_batch(self.pairs, self.settings), self.settings) if len(self.pairs) else 0
-        )
-
-    @property
-    def warnings(self) -> list[FitWarning]:
-        """What the owner should know about this fit."""
-        return advise(self.pairs, self.table)
-
-
-def fit(
-    predictions: ArrayLike,
-    outcomes: ArrayLike,
-    groups: Sequence[str] | None = None,
-    scales: ArrayLike | None = None,
-    settings: Settings = _DEFAULTS,
-) -> Calibrator:
-    """Calibrate on (prediction, outcome) pairs that the model was not trained on.
-
-    >>> results = fit([0] * 9, range(1, 10)).predict([0])
-    >>> results.point, results.lower, results.upper
-    (array([5.]), array([0.]), array([10.]))
-    """
-    pairs = Pairs.of(
-        predictions, outcomes, groups if groups is None or isinstance(groups, list) else list(groups), scales
-    )
-    check_bounds(pairs.outcomes, settings)
-    return Calibrator.of(SortedPairs.of(pairs.latest(settings.window)), settings)
-
-
-def _rungs(pairs: SortedPairs) -> tuple[int, ...] | None:
-    return None if pairs.rungs is None or not len(pairs) else ready_rungs(pairs.rungs)
+    @cached_property
+    def _tables(self) -> dict[object, Table]:
+        return {}

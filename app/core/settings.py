@@ -6,7 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidato
 from pydantic_core import PydanticCustomError
 from pydantic_core.core_schema import ValidatorFunctionWrapHandler
 
-MAX_MAGNITUDE = 1e100
+from ..limits import MAX_MAGNITUDE as MAX_MAGNITUDE
+from .interval_types import IntervalType
+
 MIN_SCALE = 1e-100
 MAX_LABEL_LENGTH = 256
 MAX_COUNT = 1_000_000_000
@@ -30,7 +32,6 @@ def _explain_alpha(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
 
 Alpha: TypeAlias = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False), WrapValidator(_explain_alpha)]
 Number: TypeAlias = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, allow_inf_nan=False)]
-IntervalType: TypeAlias = Literal["symmetric", "equal_tailed", "upper", "lower"]
 
 
 class Settings(BaseModel):

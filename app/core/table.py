@@ -1,195 +1,138 @@
-"""The lookup table: every answer of one calibrator version, at one alpha and interval type."""
+"""Half of the seam between a method and everything else: what answers, and can be written out."""
 
-from bisect import bisect_right
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
-import numpy as np
+import orjson
 from numpy.typing import ArrayLike
 
 from ..errors import InvalidInputError
-from .isotonic.cells import Cells, Flag
-from .isotonic.ladder import RUNG_STARTS, SCALES, rungs_of
-from .monitor.adaptive import widen
-from .numerics.arrays import Bits, Floats, Ints
-from .numerics.search import count_up_to
-from .pairs import as_numbers, as_scales, check_lengths, encode_labels
-from .settings import IntervalType, Settings
+from .columns import ColumnSet, check_columns
+from .interval_types import IntervalType
+from .numerics.arrays import Bools, Floats
+from .results import Answer, Plain, Results, plain_answer
+from .rows import Rows
+from .settings import Settings
 
-NO_ROW = -1
-"""The row of a prediction that no calibration pair speaks for."""
+FEW_ROWS = 16
+"""Up to this many rows, plain Python is quicker than NumPy's calls. Tuned on the serving benchmark."""
 
-_FEW = 16
+Extension: TypeAlias = tuple[int, ...]
+"""Names the scales that a table holds, for a method that computes its answers scale by scale."""
 
 
 class MissingScaleError(InvalidInputError):
-    """The table has no rows for a query's scale."""
+    """The table lacks a scale. One built with `extension` has it; `answerable` marks the other rows."""
+
+    extension: Extension
+    answerable: Bools
 
 
 @dataclass(frozen=True)
-class Results:
-    """One answer for each prediction. An end with no bound is infinite; `flags` holds `Flag` bits."""
+class Download:
+    """A table as `GET C/table` gives it, without the keys that all methods share.
 
-    point: Floats
-    venn_abers_lower: Floats
-    venn_abers_upper: Floats
-    lower: Floats
-    upper: Floats
-    flags: Bits
+    `rows` come a few at a time. `more` holds the method's own keys. `tag` names the scales chosen.
+    """
+
+    rows: Iterable[list[Plain]] = ()
+    more: Plain = field(default_factory=dict)
+    tag: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Cells for each group and rung. A row is `rung index * number of cells + cell`.
+class Table(ABC):
+    """Every answer of one calibrator version, at one alpha and interval type.
 
-    `groups` maps a label to its range of cells; it is None without groups. `default` is the range for
-    everything else, and may be empty. `base` is the table before an adaptive multiplier widened it.
+    Its answers never change, threads may share it, and a worker process can send it to its parent.
+    An empty one has no pairs behind it, and takes rows with any columns.
     """
 
     settings: Settings
     alpha: float
     interval_type: IntervalType
-    cells: Cells
-    default: tuple[int, int]
-    groups: Mapping[str, tuple[int, int]] | None = None
-    rungs: tuple[int, ...] | None = None
-    is_empty: bool = False
-    base: "Table | None" = None
+    columns: ColumnSet
+    is_empty: bool
 
     def predict(
-        self, predictions: ArrayLike, groups: Sequence[str] | None = None, scales: ArrayLike | None = None
-    ) -> Results:
-        """Look predictions up, with `groups` and `scales` where the calibrator has them."""
-        x = as_numbers("predictions", predictions)
-        labels = None if groups is None else list(groups)
-        if labels and not all(isinstance(label, str) for label in set(labels)):
-            raise InvalidInputError("invalid_request", "groups must be strings; convert each with str().")
-        return self.results(np.asarray(self.locate(x, labels, as_scales(scales)), dtype=np.int64), x)
-
-    def locate(
         self,
-        predictions: Sequence[float] | Floats,
-        groups: Sequence[str] | None,
-        scales: Sequence[float] | Floats | None,
-    ) -> list[int] | Ints:
-        """The row of each finite prediction, or `NO_ROW`."""
-        if groups is not None or scales is not None:
-            check_lengths(predictions=predictions, groups=groups, scales=scales)
-        if self.is_empty or not len(predictions):
-            return [NO_ROW] * len(predictions)
-        if (groups is None) != (self.groups is None) or (scales is None) != (self.rungs is None):
-            check_columns(self.groups is not None, self.rungs is not None, groups, scales)
-        if len(predictions) > _FEW:
-            return self._locate_many(np.asarray(predictions, dtype=np.float64), groups, scales)
-        rows, starts = [], self._starts.data
-        for i, prediction in enumerate(predictions):
-            a, b = self.default if groups is None else self._extent(groups[i])
-            layer = 0 if scales is None else int(self._layers[bisect_right(RUNG_STARTS.data, scales[i])])
-            if layer < 0 and scales is not None:
-                raise self._missing(i, scales[i])
-            rows.append(
-                layer * len(starts) + bisect_right(starts, prediction, a + 1, b) - 1 if b > a else NO_ROW
-            )
-        return rows
+        predictions: ArrayLike,
+        groups: Sequence[str] | None = None,
+        scales: ArrayLike | None = None,
+        **other_numbers: ArrayLike | None,
+    ) -> Results:
+        """Look predictions up, with the columns that the calibrator has."""
+        rows = Rows.of(predictions, groups, scales=scales, **other_numbers)
+        self.check(rows)
+        return self.answer(rows)
 
-    def _locate_many(
-        self, x: Floats, groups: Sequence[str] | None, scales: Sequence[float] | Floats | None
-    ) -> Ints:
-        if groups is None:
-            rows = self._search(self.default, x)
-        else:
-            codes: dict[str, int] = {}
-            group = encode_labels(groups, codes)
-            rows = np.empty(len(x), dtype=np.int64)
-            members = np.split(np.argsort(group), np.cumsum(np.bincount(group))[:-1])
-            for label, index in zip(codes, members, strict=True):
-                rows[index] = self._search(self._extent(label), x[index])
-        if scales is None:
-            return rows
-        layers = self._layers[rungs_of(np.asarray(scales))].astype(np.int64)
-        if layers.min() < 0:
-            raise self._missing(first := int(np.argmin(layers)), scales[first])
-        return np.where(rows == NO_ROW, NO_ROW, rows + layers * len(self.cells))
+    def check(self, rows: Rows) -> None:
+        """Refuse rows whose inputs are not this table's. Every method below takes rows that passed."""
+        if rows.columns != self.columns and len(rows) and not self.is_empty:
+            check_columns(self.columns, rows.columns)
 
-    def _search(self, extent: tuple[int, int], x: Floats) -> Ints:
-        a, b = extent
-        if a == b:
-            return np.full(len(x), NO_ROW)
-        rows = count_up_to(self._starts[a + 1 : b], x)
-        rows += a
-        return rows
+    @abstractmethod
+    def answer(self, rows: Rows) -> Results:
+        """The answer for each row. There may be none, and then they may have any columns."""
 
-    def _extent(self, label: str) -> tuple[int, int]:
-        return (self.groups or {}).get(label, self.default)
+    def answer_each(self, rows: Rows) -> list[Answer]:
+        """The same bits as `answer`. A method overrides this to be quick for `FEW_ROWS` or fewer."""
+        return self.answer(rows).each()
 
-    def _missing(self, index: int, scale: float) -> MissingScaleError:
-        rungs = self.rungs or (0,)
-        return MissingScaleError(
-            "scale_not_in_table",
-            f"scales[{index}] is {scale:g}, but this table holds scales from {SCALES[rungs[0]]:.4g} to "
-            f"{SCALES[rungs[-1]]:.4g}. Download it with scale_min and scale_max that cover your scales.",
+    def answer_json(self, rows: Rows) -> list[bytes]:
+        """The answers as JSON, in pieces that give the items of a list once joined by commas."""
+        if not len(rows):
+            return []
+        return [orjson.dumps(list(map(plain_answer, self.answer_each(rows))))[1:-1]]
+
+    def at(self, alpha: float, interval_type: IntervalType) -> "Table | None":
+        """The table at another level, if that costs next to nothing. Otherwise its calibrator builds it."""
+        return None
+
+    def exceedance(self, rows: Rows, thresholds: Floats) -> Floats:
+        """The chance that each row's outcome is above its threshold."""
+        raise InvalidInputError(
+            "thresholds_unsupported",
+            f"`thresholds` need method smooth, and this calibrator has method {self.settings.method}. "
+            "Set `method` to smooth, or ask for `quantiles`.",
         )
 
-    def results(self, rows: Ints, predictions: Floats) -> Results:
-        """The answers in these rows. With no row, the point is the prediction and nothing is bounded."""
-        cells, (low, high) = self.cells, self.settings.bounds
-        if not len(cells):
-            ends = (np.full(len(rows), end) for end in (low, high, low, high))
-            return Results(predictions + 0.0, *ends, np.full(len(rows), Flag.UNBOUNDED, dtype=np.uint8))  # type: ignore[call-arg]
-        cell = rows if self.rungs is None else rows % len(cells)
-        found = Results(
-            cells.point.take(cell),
-            cells.venn_abers_lower.take(cell),
-            cells.venn_abers_upper.take(cell),
-            cells.lower.take(rows),
-            cells.upper.take(rows),
-            cells.flags.take(rows),
-        )
-        if self.default[0] == self.default[1]:
-            none = rows == NO_ROW
-            found.point[none], found.flags[none] = predictions[none], Flag.UNBOUNDED
-            found.venn_abers_lower[none] = found.lower[none] = low
-            found.venn_abers_upper[none] = found.upper[none] = high
-        return found
+    def notes(self, rows: Rows) -> Floats | None:
+        """What a method that learns from its own answers wants back with each outcome, by (row, item)."""
+        return None
 
+    @abstractmethod
     def widened(self, multiplier: float) -> "Table":
         """This table with every interval scaled about its point, and flagged as adaptive."""
-        cells, (low, high) = self.cells, self.settings.bounds
-        # An end that is a declared bound only for want of a better one must not move inwards.
-        fixed = (cells.flags & np.uint8(Flag.UNBOUNDED)) > 0
-        lower = np.where(
-            (cells.lower == low) & (fixed | (self.interval_type == "upper")), -np.inf, cells.lower
-        )
-        upper = np.where(
-            (cells.upper == high) & (fixed | (self.interval_type == "lower")), np.inf, cells.upper
-        )
-        lower, upper = widen(cells.point, lower, upper, multiplier)
-        cells = replace(cells, lower=np.clip(lower, low, high), upper=np.clip(upper, low, high))
-        return replace(self, cells=cells.flagged(Flag.ADAPTIVE), base=self)
 
-    @cached_property
-    def _starts(self) -> Floats:
-        return self.cells.starts()
+    @property
+    @abstractmethod
+    def own_groups(self) -> Collection[str]:
+        """The groups that have answers of their own."""
 
-    @cached_property
-    def _layers(self) -> "np.ndarray[tuple[int], np.dtype[np.int16]]":
-        """For each rung of the ladder, its index in this table or -1."""
-        layers = np.full(len(SCALES), -1, dtype=np.int16)
-        layers[list(self.rungs or ())] = np.arange(len(self.rungs or ()))
-        return layers
+    @abstractmethod
+    def curve(self, group: str | None, scale: float | None, limit: int) -> list[Plain]:
+        """At most `limit` answers along the predictions, for a plot, each as a `TableRow` of the API."""
 
+    @abstractmethod
+    def download(self, scale_min: float | None, scale_max: float | None) -> Download:
+        """All that `load_table` needs to give these answers, at least between these scales."""
 
-def check_columns(grouped: bool, scaled: bool, groups: object, scales: object) -> None:
-    """Refuse rows that lack groups or scales that the calibrator has, or bring ones that it lacks."""
-    for name, expected, given in (("groups", grouped, groups), ("scales", scaled, scales)):
-        if expected and given is None:
-            raise InvalidInputError(
-                f"{name}_required",
-                f"This calibrator has {name}, so send `{name}` with one item for each row.",
-            )
-        if given is not None and not expected:
-            raise InvalidInputError(
-                f"{name}_unexpected",
-                f"This calibrator has no {name}. Leave `{name}` out, or calibrate again with {name}.",
-            )
+    def download_size(self, scale_min: float | None, scale_max: float | None) -> int:
+        """The rows of that download, known before it is made."""
+        return self.size
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The rows that count against `SCCP_MAX_TABLE_ROWS`."""
+
+    @abstractmethod
+    def contents(self) -> Iterable[bytes]:
+        """Bytes that differ whenever a download would, and are the same in every process, for an ETag."""
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int:
+        """Roughly the most memory that this takes."""

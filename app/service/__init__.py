@@ -1,5 +1,37 @@
-"""The use cases, and the only code that joins the engine to the store.
+"""The use cases, and the only code that joins the methods to the store.
 
-`Service` is the asynchronous face. The work itself is plain blocking functions (`replace`, `revise`,
-`ledger`, `queries`), which it runs on threads or in worker processes.
+The names below are all that other layers import. docs/architecture.md explains the rooms:
+
+    serving/       on the event loop and in memory: the current tables, tables on demand, lookup
+    transactions/  blocking functions, one database transaction each
+    background/    tasks that commit the stream, refit, and follow other replicas
+    executors.py   the threads on which blocking work runs
 """
+
+from ..store.versions import MadeBy, Version
+from .apart import Calibrated, ServiceApart
+from .entries import Observations, Outcomes, Receipt
+from .facade import Service
+from .online import Question
+from .serving.lookup import TableChoice, TableDownload
+from .transactions.calibrate import Submission
+from .transactions.change import Change
+from .transactions.queries import Content, Description
+
+__all__ = [
+    "Calibrated",
+    "Change",
+    "Content",
+    "Description",
+    "MadeBy",
+    "Observations",
+    "Outcomes",
+    "Question",
+    "Receipt",
+    "Service",
+    "ServiceApart",
+    "Submission",
+    "TableChoice",
+    "TableDownload",
+    "Version",
+]

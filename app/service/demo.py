@@ -10,10 +10,12 @@ from ..errors import ConflictError
 from ..limits import Limits
 from ..store import heads
 from ..store.database import Database
-from . import ledger, replace, revise
-from .entries import Observations, Rows
-from .publish import Published
-from .served import Served
+from .entries import Observations
+from .serving.live_table import LiveTable
+from .transactions.append import append
+from .transactions.calibrate import Submission, calibrate
+from .transactions.publish import Published
+from .transactions.refit import refit
 
 _CALIBRATION_PAIRS = 3000
 _STREAM_BATCH = 500
@@ -26,7 +28,8 @@ def add_demos(database: Database, limits: Limits) -> None:
             return
     with resources.files(__package__).joinpath("demo_pairs.csv").open(encoding="utf-8") as file:
         predictions, outcomes, groups = zip(*list(csv.reader(file))[1:], strict=True)
-    x, y = [*map(float, predictions)], [*map(float, outcomes)]
+    x = [*map(float, predictions)]
+    y = [*map(float, outcomes)]
     # The one with groups is the dashboard's showcase. It lacks `outcome_min`, to earn a real warning.
     showcase = Settings(interval_type="equal_tailed")
     for name, labels, settings in (
@@ -39,12 +42,12 @@ def add_demos(database: Database, limits: Limits) -> None:
 
 def _add(database: Database, limits: Limits, name: str, pairs: Pairs, settings: Settings) -> None:
     """Calibrate on the first pairs and stream the rest, so that the monitor has something to show."""
-    first = replace.Submission(pairs[:_CALIBRATION_PAIRS], settings)
-    latest = replace.calibrate(database, limits, name, first, only_new=True)
+    first = Submission(pairs[:_CALIBRATION_PAIRS], settings)
+    latest = calibrate(database, limits, name, first, only_new=True)
     for start in range(_CALIBRATION_PAIRS, len(pairs), _STREAM_BATCH):
-        batch, served = pairs[start : start + _STREAM_BATCH], Served(name, latest.version, latest.table)
-        x, groups = batch.predictions.tolist(), batch.group_labels()
-        rows = Rows(x, groups, None, None, served.scored_rows(served.table.locate(x, groups, None), x))
-        ledger.write(database, limits, name, [Observations(rows, batch.outcomes.tolist())])
-        if isinstance(result := revise.refit(database, name, latest.fit), Published):
+        batch = pairs[start : start + _STREAM_BATCH]
+        rows = batch.rows()
+        answered = LiveTable(name, latest.version, latest.table).answered(rows)
+        append(database, limits, name, [Observations(rows, batch.outcomes.tolist(), None, answered)])
+        if isinstance(result := refit(database, name, latest.fit), Published):
             latest = result

@@ -4,24 +4,44 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from ..core.interval_types import IntervalType
+from ..core.rows import Rows
+from ..core.settings import Settings
+
 
 @dataclass(frozen=True)
-class Rows:
-    """Predictions with what was sent beside them. `served` has a packed scored row for each, or None."""
+class Answered:
+    """What a table said for some rows, kept to be set against their outcomes.
 
-    predictions: Sequence[float]
-    groups: Sequence[str] | None
-    scales: Sequence[float] | None
-    ids: Sequence[str] | None
-    served: Sequence[bytes | None] = ()
+    `scored` has a packed `SCORED` row for each, or None where the table could not answer. `notes` has
+    each row's packed `Table.notes`, for a method that wants them.
+    """
+
+    scored: Sequence[bytes | None]
+    notes: Sequence[bytes] | None
+    settings: Settings
+    alpha: float
+    interval_type: IntervalType
+    by_served_version: bool
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Predictions to record until their outcomes come."""
+
+    rows: Rows
+    ids: Sequence[str]
+    answered: Answered
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Pairs to append."""
+    """Pairs to append. The service fills in `answered`."""
 
     rows: Rows
     outcomes: Sequence[float]
+    ids: Sequence[str] | None = None
+    answered: Answered | None = None
 
 
 @dataclass(frozen=True)
@@ -32,8 +52,7 @@ class Outcomes:
     outcomes: Sequence[float]
 
 
-Entry: TypeAlias = Rows | Observations | Outcomes
-"""`Rows` alone are predictions to record."""
+Entry: TypeAlias = Predictions | Observations | Outcomes
 
 
 @dataclass

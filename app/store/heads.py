@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, bindparam, func, select
 
+from ..core.columns import ColumnSet
 from ..core.settings import Settings
 from . import schema
+from .columns import pop_columns, to_fields
 from .schema import calibrators, retired_names
 
 _FIND = select(calibrators).where(calibrators.c.name == bindparam("name"))
@@ -23,8 +25,7 @@ class Head:
     id: int
     name: str
     settings: Settings
-    grouped: bool = False
-    scaled: bool = False
+    columns: ColumnSet = frozenset()
     origin: int = 0
     start: int = 0
     stop: int = 0
@@ -48,7 +49,14 @@ class Head:
         return max(self.start, self.stop - (self.settings.window or self.stop))
 
 
-_COUNTERS = [field.name for field in fields(Head) if field.name not in ("id", "name", "settings")]
+class Progress(NamedTuple):
+    """`is_behind` means that it has pairs that no version holds yet."""
+
+    served_version: int
+    is_behind: bool
+
+
+_COUNTERS = [field.name for field in fields(Head) if field.name not in ("id", "name", "settings", "columns")]
 
 
 @lru_cache(maxsize=1024)
@@ -59,7 +67,10 @@ def parse_settings(stored: str) -> Settings:
 
 def head_of(row: Row[Any]) -> Head:
     """The head in a row that has the columns of `calibrators`."""
-    return Head(**{**row._asdict(), "settings": parse_settings(row.settings)})
+    stored = row._asdict()
+    stored["columns"] = pop_columns(stored)
+    stored["settings"] = parse_settings(row.settings)
+    return Head(**stored)
 
 
 def find(connection: Connection, name: str, *, lock: bool = False) -> Head | None:
@@ -77,11 +88,13 @@ def page(connection: Connection, after: str, limit: int) -> list[Head]:
 
 def create(connection: Connection, name: str, settings: Settings) -> Head:
     """A head with no pairs. Its versions carry on from a deleted calibrator of that name."""
-    retired = retired_names.delete().where(retired_names.c.name == name)
-    latest = connection.scalar(retired.returning(retired_names.c.latest_version)) or 0
+    is_named = retired_names.c.name == name
+    latest = connection.scalar(select(retired_names.c.latest_version).where(is_named)) or 0
+    connection.execute(retired_names.delete().where(is_named))
     head = Head(0, name, settings, latest_version=latest)
-    inserted = calibrators.insert().values(name=name, **_values(head)).returning(calibrators.c.id)
-    return replace(head, id=connection.execute(inserted).scalar_one())
+    connection.execute(calibrators.insert().values(name=name, **_values(head)))
+    new_id = connection.execute(select(calibrators.c.id).where(calibrators.c.name == name)).scalar_one()
+    return replace(head, id=new_id)
 
 
 def save(connection: Connection, head: Head) -> None:
@@ -104,16 +117,16 @@ def count(connection: Connection) -> int:
 
 
 def digest(connection: Connection) -> tuple[int, ...]:
-    """A few numbers that change whenever `states` would."""
+    """A few numbers that change whenever `progress` would."""
     c = calibrators.c
     sums = select(func.count(), func.sum(c.id), func.sum(c.revision), func.sum(c.stop))
     return tuple(int(value or 0) for value in connection.execute(sums).one())
 
 
-def states(connection: Connection) -> dict[str, tuple[int, bool]]:
-    """Each calibrator's served version, and whether it has pairs that no version holds yet."""
+def progress(connection: Connection) -> dict[str, Progress]:
+    """How far each calibrator has come."""
     query = select(calibrators.c.name, _SERVED, calibrators.c.stop > calibrators.c.published)
-    return {name: (served, bool(behind)) for name, served, behind in connection.execute(query)}
+    return {name: Progress(served, bool(behind)) for name, served, behind in connection.execute(query)}
 
 
 def awaiting_outcomes(connection: Connection) -> list[str]:
@@ -122,4 +135,5 @@ def awaiting_outcomes(connection: Connection) -> list[str]:
 
 
 def _values(head: Head) -> dict[str, Any]:
-    return {"settings": head.settings.model_dump_json(), **{name: getattr(head, name) for name in _COUNTERS}}
+    counters = {name: getattr(head, name) for name in _COUNTERS}
+    return {"settings": head.settings.model_dump_json(), **to_fields(head.columns), **counters}

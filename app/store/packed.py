@@ -1,9 +1,9 @@
-"""What the two tables of packed rows, `chunks` and `scores`, have in common."""
+"""What the tables of packed rows (`chunks`, `scores` and `notes`) have in common."""
 
 from collections.abc import Iterable
 from typing import Any
 
-from sqlalchemy import Connection, CursorResult, Table, func, select
+from sqlalchemy import Connection, CursorResult, Row, Table, func, select
 
 ROWS = 4096
 """The most rows in one chunk."""
@@ -16,6 +16,13 @@ def overlapping(connection: Connection, table: Table, owner: int, start: int, st
     within = table.c.start.between(start - ROWS, stop - 1) & (table.c.stop > start)
     query = select(table).where(table.c.calibrator_id == owner, within)
     return connection.execute(query.order_by(table.c.start))
+
+
+def overlap(chunk: Row[Any], start: int, stop: int) -> tuple[slice, slice]:
+    """The rows that a chunk shares with `[start, stop)`: counted within the chunk, and from `start`."""
+    first = max(chunk.start, start)
+    last = min(chunk.stop, stop)
+    return slice(first - chunk.start, last - chunk.start), slice(first - start, last - start)
 
 
 def loose_start(connection: Connection, table: Table, owner: int, origin: int, stop: int) -> int | None:

@@ -1,12 +1,14 @@
 """Pairs in packed chunks, addressed by position."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import orjson
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Row, select
 
+from ..core.columns import GROUPS, SCALES, ColumnSet
+from ..core.labels import encode_labels
+from ..core.numerics.arrays import Floats
 from ..core.pairs import Pairs
 from . import packed
 from .heads import Head
@@ -27,35 +29,25 @@ def append(connection: Connection, owner: int, position: int, pairs: Pairs) -> N
         connection.execute(_INSERT, rows)
 
 
-def load(
-    connection: Connection,
-    owner: int,
-    start: int,
-    stop: int,
-    *,
-    grouped: bool,
-    scaled: bool,
-    labels: Iterable[str] = (),
-) -> Pairs:
-    """The pairs at `[start, stop)`. Groups are coded by `labels`, extended by any that it lacks."""
-    x, y = np.empty(stop - start), np.empty(stop - start)
-    scales = np.empty(stop - start) if scaled else None
-    groups = np.empty(stop - start, dtype=np.int32) if grouped else None
-    codes, filled = {label: code for code, label in enumerate(labels)}, 0
-    for chunk in packed.overlapping(connection, chunks, owner, start, stop).all() if stop > start else ():
-        a, b = max(chunk.start, start), min(chunk.stop, stop)
-        source, target = slice(a - chunk.start, b - chunk.start), slice(a - start, b - start)
-        x[target] = np.frombuffer(chunk.predictions, "<f8")[source]
-        y[target] = np.frombuffer(chunk.outcomes, "<f8")[source]
-        if scales is not None:
-            scales[target] = np.frombuffer(chunk.scales, "<f8")[source]
+def load(connection: Connection, owner: int, start: int, stop: int, columns: ColumnSet) -> Pairs:
+    """The pairs at `[start, stop)`, with these columns."""
+    count = stop - start
+    numbers = {name: np.empty(count) for name in ("predictions", "outcomes", *(columns - {GROUPS.name}))}
+    groups = np.empty(count, dtype=np.int32) if GROUPS.name in columns else None
+    codes: dict[str, int] = {}
+    filled = 0
+    for chunk in packed.overlapping(connection, chunks, owner, start, stop).all() if count else ():
+        source, target = packed.overlap(chunk, start, stop)
+        stored = _unpack_numbers(chunk)
+        for name, values in numbers.items():
+            values[target] = stored[name][source]
         if groups is not None:
-            recode = np.array([codes.setdefault(label, len(codes)) for label in orjson.loads(chunk.labels)])
+            recode = encode_labels(orjson.loads(chunk.labels), codes)
             groups[target] = recode[np.frombuffer(chunk.codes, "<i4")[source]]
-        filled += b - a
-    if filled != stop - start:
-        raise LookupError(f"the database holds {filled} of the {stop - start} pairs that it should")
-    return Pairs(x, y, groups, scales, tuple(codes))
+        filled += target.stop - target.start
+    if filled != count:
+        raise LookupError(f"the database holds {filled} of the {count} pairs that it should")
+    return Pairs(groups=groups, labels=tuple(codes), **numbers)
 
 
 def holds(connection: Connection, owner: int, start: int, stop: int) -> bool:
@@ -69,7 +61,7 @@ def tidy(connection: Connection, head: Head, needed: list[tuple[int, int]]) -> N
     packed.keep_only(connection, chunks, head.id, [*needed, (head.start, head.stop)])
     start = packed.loose_start(connection, chunks, head.id, head.start, head.stop)
     if start is not None:
-        loose = load(connection, head.id, start, head.stop, grouped=head.grouped, scaled=head.scaled)
+        loose = load(connection, head.id, start, head.stop, head.columns)
         packed.remove(connection, chunks, head.id, start, head.stop)
         append(connection, head.id, start, loose)
 
@@ -80,13 +72,31 @@ def _pack(owner: int, position: int, pairs: Pairs) -> dict[str, Any]:
         present, local = np.unique(pairs.groups, return_inverse=True)
         codes = local.astype("<i4").tobytes()
         labels = orjson.dumps([pairs.labels[code] for code in present.tolist()]).decode()
+    others = pairs.numbers()
+    scales = others.pop(SCALES.name, None)
     return {
         "calibrator_id": owner,
         "start": position,
         "stop": position + len(pairs),
-        "predictions": np.asarray(pairs.predictions, "<f8").tobytes(),
-        "outcomes": np.asarray(pairs.outcomes, "<f8").tobytes(),
-        "scales": None if pairs.scales is None else np.asarray(pairs.scales, "<f8").tobytes(),
+        "predictions": _to_bytes(pairs.predictions),
+        "outcomes": _to_bytes(pairs.outcomes),
+        "scales": None if scales is None else _to_bytes(scales),
         "codes": codes,
         "labels": labels,
+        "other_names": ",".join(others) or None,
+        "other_numbers": b"".join(map(_to_bytes, others.values())) or None,
     }
+
+
+def _to_bytes(values: Floats) -> bytes:
+    return np.asarray(values, "<f8").tobytes()
+
+
+def _unpack_numbers(chunk: Row[Any]) -> dict[str, Floats]:
+    own = {"predictions": chunk.predictions, "outcomes": chunk.outcomes, SCALES.name: chunk.scales}
+    numbers = {name: np.frombuffer(stored, "<f8") for name, stored in own.items() if stored is not None}
+    if chunk.other_names:
+        names = chunk.other_names.split(",")
+        others = np.frombuffer(chunk.other_numbers, "<f8").reshape(len(names), -1)
+        numbers.update(zip(names, others, strict=True))
+    return numbers

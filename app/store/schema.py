@@ -37,6 +37,7 @@ calibrators = Table(
     Column("pinned_version", BigInteger),
     Column("revision", BigInteger, nullable=False),
     Column("calibrated_at", Double, nullable=False),
+    Column("other_columns", Text, nullable=False, server_default=""),
     sqlite_autoincrement=True,
 )
 
@@ -62,9 +63,12 @@ versions = Table(
     Column("multiplier", Double, nullable=False),
     Column("warnings", Text, nullable=False),
     Column("created_at", Double, nullable=False),
+    Column("other_columns", Text, nullable=False, server_default=""),
+    Column("state", LargeBinary),  # `Calibrator.state`
 )
 
 # Little-endian float64 columns; `codes` are int32 indices into the JSON list `labels`.
+# `other_numbers` holds, end to end, the columns that `other_names` lists with commas between.
 chunks = Table(
     "chunks",
     metadata,
@@ -76,6 +80,8 @@ chunks = Table(
     Column("scales", LargeBinary),
     Column("codes", LargeBinary),
     Column("labels", Text),
+    Column("other_names", Text),
+    Column("other_numbers", LargeBinary),
 )
 
 # The groups seen since the last calibrate. The monitor knows a group by its code.
@@ -100,13 +106,25 @@ records = Table(
     Column("scale", Double),
     Column("outcome", Double),
     Column("served", LargeBinary),
+    Column("other_numbers", Text),  # a JSON object, by column
+    Column("notes", LargeBinary),
     Index("records_by_age", "calibrator_id", "position", "created_at"),
     sqlite_with_rowid=False,
 )
 
-# Packed `app.core.monitor.SCORED` rows, numbered since the last calibrate.
+# Packed `core.monitor.SCORED` rows, numbered since the last calibrate.
 scores = Table(
     "scores",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("stop", BigInteger, nullable=False),
+    Column("packed", LargeBinary, nullable=False),
+)
+
+# `Table.notes` as float64, for the pairs at `[start, stop)` that no version has learned yet.
+notes = Table(
+    "notes",
     metadata,
     Column("calibrator_id", Integer, primary_key=True),
     Column("start", BigInteger, primary_key=True),

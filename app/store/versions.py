@@ -1,14 +1,16 @@
-"""Versions: each is a range of pairs and the settings to fit them with. The table is rebuilt from that."""
+"""Versions: each is a range of pairs and the settings to fit them with. Tables are rebuilt from that."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import ColumnElement, Connection, Row, func, select
 
 from ..core.advice import FitWarning
+from ..core.columns import ColumnSet
 from ..core.settings import Settings
+from .columns import pop_columns, to_fields
 from .heads import Head, parse_settings
 from .schema import calibrators, versions
 
@@ -18,6 +20,11 @@ KEPT = 10
 """How many versions are kept of those that the stream made, and as many of all the others."""
 
 _WARNINGS = TypeAdapter(list[FitWarning])
+# A state can be megabytes, and is read only to restore a fit.
+_SELECT = select(
+    *(column for column in versions.c if column.name != "state"),
+    versions.c.state.is_not(None).label("has_state"),
+)
 
 
 @dataclass(frozen=True)
@@ -28,41 +35,57 @@ class Version:
     version: int
     made_by: MadeBy
     settings: Settings
-    grouped: bool
-    scaled: bool
+    columns: ColumnSet
     start: int
     stop: int
     multiplier: float
-    warnings: list[FitWarning]
+    warnings: list[FitWarning] = field(compare=False)
     created_at: float
+    has_state: bool
+
+    @property
+    def n_observations(self) -> int:
+        """The number of its pairs."""
+        return self.stop - self.start
 
 
-def add(connection: Connection, version: Version) -> None:
+def add(connection: Connection, version: Version, state: bytes | None) -> None:
     """Store a new version."""
-    plain = {
-        "settings": version.settings.model_dump_json(),
-        "warnings": _WARNINGS.dump_json(version.warnings).decode(),
-    }
-    connection.execute(versions.insert(), {**vars(version), **plain})
+    stored = {name: value for name, value in vars(version).items() if name in versions.c}
+    stored["settings"] = version.settings.model_dump_json()
+    stored["warnings"] = _WARNINGS.dump_json(version.warnings).decode()
+    connection.execute(versions.insert(), {**stored, **to_fields(version.columns), "state": state})
+
+
+def state_of(connection: Connection, version: Version) -> bytes | None:
+    """What the method stored with this version."""
+    state: bytes | None = connection.scalar(select(versions.c.state).where(_is(version)))
+    return state
+
+
+def set_warnings(connection: Connection, version: Version, warnings: list[FitWarning]) -> None:
+    """Replace a version's warnings, which are no part of its answers."""
+    stored = _WARNINGS.dump_json(warnings).decode()
+    connection.execute(versions.update().where(_is(version)).values(warnings=stored))
 
 
 def find(connection: Connection, calibrator_id: int, number: int) -> Version | None:
     """That version, if it is kept."""
-    query = select(versions).where(versions.c.calibrator_id == calibrator_id, versions.c.version == number)
+    query = _SELECT.where(versions.c.calibrator_id == calibrator_id, versions.c.version == number)
     row = connection.execute(query).first()
     return None if row is None else _version(row)
 
 
 def kept(connection: Connection, calibrator_id: int) -> list[Version]:
     """A calibrator's versions, newest first."""
-    query = select(versions).where(versions.c.calibrator_id == calibrator_id)
+    query = _SELECT.where(versions.c.calibrator_id == calibrator_id)
     return [_version(row) for row in connection.execute(query.order_by(versions.c.version.desc()))]
 
 
 def served(connection: Connection, heads: Sequence[Head]) -> dict[int, Version]:
     """The served version of each of these calibrators, by calibrator id."""
     number = func.coalesce(calibrators.c.pinned_version, calibrators.c.latest_version)
-    query = select(versions).join(
+    query = _SELECT.join(
         calibrators, (calibrators.c.id == versions.c.calibrator_id) & (versions.c.version == number)
     )
     rows = connection.execute(query.where(calibrators.c.id.in_([head.id for head in heads])))
@@ -73,7 +96,9 @@ def prune(connection: Connection, head: Head) -> list[tuple[int, int]]:
     """Drop the versions that are no longer kept, and return the ranges of pairs that the others need."""
     own = versions.c.calibrator_id == head.id
     query = select(versions.c.version, versions.c.made_by, versions.c.start, versions.c.stop).where(own)
-    seen, gone, needed = {True: 0, False: 0}, [], []
+    seen = {True: 0, False: 0}  # by whether the stream made them
+    gone = []
+    needed = []
     for number, made_by, start, stop in connection.execute(query.order_by(versions.c.version.desc())):
         seen[made_by == "stream"] += 1
         if seen[made_by == "stream"] <= KEPT or number == head.pinned_version:
@@ -85,6 +110,13 @@ def prune(connection: Connection, head: Head) -> list[tuple[int, int]]:
     return needed
 
 
-def _version(row: Row[Any]) -> Version:
-    parsed = {"settings": parse_settings(row.settings), "warnings": _WARNINGS.validate_json(row.warnings)}
-    return Version(**{**row._asdict(), **parsed})
+def _is(version: Version) -> ColumnElement[bool]:
+    return (versions.c.calibrator_id == version.calibrator_id) & (versions.c.version == version.version)
+
+
+def _version(row: Row[*tuple[Any, ...]]) -> Version:
+    stored = row._asdict()
+    stored["columns"] = pop_columns(stored)
+    stored["settings"] = parse_settings(row.settings)
+    stored["warnings"] = _WARNINGS.validate_json(row.warnings)
+    return Version(**stored)

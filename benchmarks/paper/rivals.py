@@ -1,5 +1,6 @@
 """Baselines that the service does not carry: other packages', and the paper's fine Mondrian."""
 
+import math
 import warnings
 
 import numpy as np
@@ -10,8 +11,8 @@ from mapie.regression import ConformalizedQuantileRegressor, SplitConformalRegre
 from sklearn.linear_model import LinearRegression
 
 from app.core.evaluation.bands import Bands, bin_edges, rows_by_key
+from app.core.interval_types import tail_share
 from app.core.numerics.arrays import Floats, Ints
-from app.core.numerics.ranks import conformal_rank
 from app.core.pairs import Pairs
 from benchmarks.paper.datasets import Dataset
 from benchmarks.paper.models import split_rows
@@ -26,7 +27,9 @@ def bin_radii(calibration: Pairs, bins: Ints, alpha: float) -> Floats:
     scores = np.abs(calibration.outcomes - calibration.predictions)
     return np.array(
         [
-            np.sort(scores[rows])[min(conformal_rank(alpha, len(rows) + 1), len(rows)) - 1]
+            np.sort(scores[rows])[
+                min(math.ceil((1 - tail_share(alpha, "symmetric")) * (len(rows) + 1)), len(rows)) - 1
+            ]
             for rows in rows_by_key(bins).values()
         ]
     )

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.core import Settings, fit
-from app.core.pairs import Pairs, SortedPairs
+from app.core.budget import Budget
+from app.core.pairs import Pairs
 from benchmarks.speed.measure import Row, interleave, timed
 from benchmarks.speed.shapes import Shape, bounded_shapes, ordinary, other_shapes
 
@@ -35,7 +36,7 @@ def large_fit() -> Iterator[Row]:
     calibrator = data.fit()
 
     def refit() -> None:
-        calibrator.advanced(SortedPairs.of(Pairs.of(new.predictions, new.outcomes), MILLION)).predict([1.0])
+        calibrator.advanced(Pairs.of(new.predictions, new.outcomes), 0, Budget()).predict([1.0])
 
     fits, refits, sorts = interleave(15, timed(data.fit), timed(refit), timed(data.predictions.argsort))
     yield Row("Fit, 1,000,000 pairs", "`np.argsort`", "ms", fits, sorts, most=4)

@@ -12,8 +12,9 @@ from pathlib import Path
 from app.core import Settings
 from app.core.pairs import Pairs
 from app.limits import Limits
-from app.service import replace
+from app.service import Submission
 from app.service.startup import prepare
+from app.service.transactions.calibrate import calibrate as store_calibration
 from app.store.database import Database
 from benchmarks.speed.load import KEY, body_file, pairs_body, post, service
 from benchmarks.speed.measure import Row, interleave, timed
@@ -82,8 +83,8 @@ def _store_calibrators(url: str) -> None:
     with closing(Database(url)) as database:
         for number in range(_CALIBRATORS):
             data = ordinary(5000, number)
-            submission = replace.Submission(Pairs.of(data.predictions, data.outcomes), Settings())
-            replace.calibrate(database, Limits(), f"model-{number}", submission)
+            submission = Submission(Pairs.of(data.predictions, data.outcomes), Settings())
+            store_calibration(database, Limits(), f"model-{number}", submission)
 
 
 def _until_ready(url: str, name: str | None) -> float:

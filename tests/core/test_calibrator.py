@@ -7,8 +7,8 @@ import pytest
 from venn_abers import VennAbers
 
 from app.core import Flag, Settings, fit
-from app.core.isotonic.engine.batch import Budget
-from app.core.pairs import Pairs, SortedPairs
+from app.core.budget import Budget
+from app.core.pairs import Pairs
 from app.errors import InvalidInputError, TooLargeError
 from tests.core.samples import OUTCOMES, draw, queries, same
 
@@ -92,7 +92,7 @@ def test_a_streamed_pair_refits_only_its_group_and_the_pooled_cells(monkeypatch)
     monkeypatch.setattr(
         build, "solve", lambda batch, *rest: solved.append(batch.sizes.tolist()) or solve(batch, *rest)
     )
-    after = before.advanced(SortedPairs.of(pairs[900:], 900))
+    after = before.advanced(pairs[900:], 0, Budget())
     assert solved == [[901], [301]]
     labels = pairs.group_labels()
     assert same(after.predict(x, labels), fit(x, y, labels).predict(x, labels))

@@ -12,12 +12,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from app.core import Settings, fit
 from app.core.pairs import Pairs
+from app.core.rows import Rows
 from app.limits import Limits
-from app.service import queries
-from app.service.entries import Observations, Outcomes, Rows
-from app.service.replace import Submission
-from app.service.revise import Change
-from app.service.service import Service
+from app.service import Change, Observations, Outcomes, Question, Service, Submission
 from app.service.startup import prepare
 from tests.harness.remote import as_sent
 
@@ -90,15 +87,15 @@ class Machine(RuleBasedStateMachine):
             0,
         )
         submission = Submission(Pairs.of(*self.columns(self.rows)), self.settings)
-        self.run(self.service.calibrate(self.name, lambda: submission, apart=False))
+        self.run(self.service.calibrate(self.name, submission))
 
     @rule(seed=SEEDS, count=COUNTS, with_ids=st.booleans(), repeats=st.integers(0, 5), wait=st.booleans())
     def observe(self, seed, count, with_ids, repeats, wait):
         new = {next(self.new_ids): row for row in self.draw(seed, count)}
         sent = {**dict(list(self.joined.items())[: repeats * with_ids]), **new}
         x, y, groups, scales = self.columns(sent.values())
-        entry = Observations(Rows(x, groups, scales, list(sent) if with_ids else None), y)
-        receipt = self.run(self.service.online.observe(self.name, 0, entry, wait))
+        entry = Observations(Rows(x, groups, scales), y, list(sent) if with_ids else None)
+        receipt = self.run(self.service.observe(self.name, 0, entry, wait))
         assert (receipt.accepted, receipt.duplicates) == (count, len(sent) - count)
         self.joined |= new if with_ids else {}
         self.append(list(new.values()), wait)
@@ -114,7 +111,7 @@ class Machine(RuleBasedStateMachine):
         known = self.pending | self.joined
         ids = np.random.default_rng(seed).choice(list(known), count).tolist() if known else []
         entry = Outcomes([*ids, "unknown"], [*(known[key][1] for key in ids), 0.0])
-        receipt = self.run(self.service.online.join(self.name, entry, wait))
+        receipt = self.run(self.service.add_outcomes(self.name, entry, wait))
         new = {key: self.pending.pop(key) for key in ids if key in self.pending}
         assert (receipt.accepted, receipt.unknown_ids, receipt.conflicting_ids) == (len(new), ["unknown"], [])
         self.joined |= new
@@ -132,16 +129,14 @@ class Machine(RuleBasedStateMachine):
 
     def predict(self, rows, ids=None):
         x, _, groups, scales = self.columns(rows)
-        reply = self.run(
-            self.service.online.predict(self.name, 0, Rows(x, groups, scales, ids), None, None, None)
-        )
+        reply = self.run(self.service.predict(self.name, 0, Question(Rows(x, groups, scales), ids)))
         return orjson.loads(reply)["results"]
 
     @invariant()
     def answers_are_those_of_a_fresh_calibrate(self):
-        stored = self.run(self.service.query(queries.content, self.name, None)).pairs
+        stored = self.run(self.service.content(self.name, None)).pairs
         assert stored.outcomes.tolist() == [row[1] for row in self.rows[-(self.settings.window or 0) :]]
-        assert self.run(self.service.query(queries.monitor, self.name)).n_scored == self.scored
+        assert self.run(self.service.monitor(self.name)).n_scored == self.scored
         assert self.run(self.service.describe(self.name)).head.pending == len(self.pending)
         if self.caught_up:
             asked = self.draw(0, 30) + self.rows[-30:]

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ...errors import RefusalError
 from ...logs import Finished
-from ...service.service import Service
+from ...service import Service
 from .problems import problem
 from .request import ApiRequest
 from .request_log import RequestLog

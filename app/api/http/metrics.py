@@ -21,7 +21,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from ...logs import Finished
-from ...service.queries import Description
+from ...service import Description
 from .metrics_folder import FOLDER_VARIABLE, MetricsFolder
 
 _log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ _QUIET_SECONDS = 60  # between two warnings, since a lasting fault is met 50 tim
 _SECONDS = (0.0002, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 _GAUGES: dict[str, tuple[str, Callable[[Description], float | None]]] = {
     "version": ("The served version.", lambda d: d.version.version),
-    "observations": ("Pairs behind the served table.", lambda d: d.version.stop - d.version.start),
+    "observations": ("Pairs behind the served table.", lambda d: d.version.n_observations),
     "table_age_seconds": (
         "Time since the served table was fitted.",
         lambda d: time.time() - d.version.created_at,

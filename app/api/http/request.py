@@ -9,7 +9,7 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope
 
 from ...errors import TooLargeError, UnsupportedTypeError, quoted
-from ...service.service import Service
+from ...service import Service
 from ..validation import parse
 from .request_log import RequestLog
 

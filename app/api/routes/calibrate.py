@@ -12,14 +12,13 @@ from starlette.responses import Response, StreamingResponse
 from ...core.advice import FitWarning
 from ...core.settings import Settings
 from ...files import ReadOptions
-from ...service import queries
+from ...service import Content as StoredContent
 from ..describe import Content, FileForm, own_body, problems
 from ..http.request import FORM, JSON, ApiRequest
 from ..paths import CALIBRATOR, Name
 from ..schemas.replies import Calibrator, FileCalibrator
 from ..schemas.requests import MAX_VERSION, CalibrateRequest, Export
-from ..uploads.multipart import FIELD_BYTES
-from ..uploads.receive import calibrate_from
+from ..uploads.receive import calibrate_from_form, calibrate_from_json
 from ..uploads.submissions import read_calibration, read_export, read_form
 
 router = APIRouter(tags=["calibrate"])
@@ -50,8 +49,7 @@ async def calibrate(request: ApiRequest, name: Name) -> Calibrator:
     Returns once the new table is stored and served. It clears the pin, the monitor and the ids of the
     pairs that it replaces. Predictions that await an outcome stay.
     """
-    request.require_type(JSON)
-    description, _ = await calibrate_from(request, name, read_calibration)
+    description = await calibrate_from_json(request, name, read_calibration)
     return Calibrator.of(description)
 
 
@@ -66,13 +64,10 @@ async def calibrate_file(request: ApiRequest, name: Name) -> FileCalibrator:
     It may be CSV, TSV, xlsx, Parquet, JSON or JSON Lines, or gzipped text. The least that works is the
     header `prediction,outcome` and rows such as `1.2,1.0`.
     """
-    request.require_type(FORM)
-    read = partial(read_form, request.header_bytes[b"content-type"])
-    description, (notes, fields) = await calibrate_from(
-        request, name, read, always_apart=True, slack=FIELD_BYTES
-    )
-    reply = FileCalibrator.of(description, **fields)
-    reply.warnings = [*reply.warnings, *(FitWarning(code="file_note", detail=note) for note in notes)]
+    read = partial(read_form, request.header_bytes.get(b"content-type", b""))
+    description, report = await calibrate_from_form(request, name, read)
+    reply = FileCalibrator.of(description, columns=report.columns, skipped_rows=report.skipped_rows)
+    reply.warnings = [*reply.warnings, *(FitWarning(code="file_note", detail=note) for note in report.notes)]
     return reply
 
 
@@ -89,7 +84,7 @@ async def export_calibrator(
     By default these are the pinned version's or, with no pin, every acknowledged pair in the window.
     Ids, pending predictions and the monitor are not exported.
     """
-    content = await request.service.bulk_query(queries.content, name, version)
+    content = await request.service.content(name, version)
     return StreamingResponse(_export_json(content), media_type=JSON)
 
 
@@ -101,12 +96,11 @@ async def import_calibrator(request: ApiRequest, name: Name) -> Calibrator:
 
     The calibrator then gives the same answers as the one that was exported.
     """
-    request.require_type(JSON)
-    description, _ = await calibrate_from(request, name, read_export)
+    description = await calibrate_from_json(request, name, read_export)
     return Calibrator.of(description)
 
 
-async def _export_json(content: queries.Content) -> AsyncIterator[bytes]:
+async def _export_json(content: StoredContent) -> AsyncIterator[bytes]:
     """A piece at a time, so that other requests get their turn."""
     opening = {"format": "sccp-export", "format_version": 1, "settings": content.settings.model_dump()}
     yield orjson.dumps({**opening, "multiplier": content.multiplier})[:-1]

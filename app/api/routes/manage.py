@@ -7,8 +7,7 @@ from starlette.responses import Response
 
 from ...core.evaluation import Evaluation, EvaluationOptions
 from ...names import MAX_NAME_LENGTH, NAME_CHARACTER
-from ...service import queries
-from ...service.revise import Change
+from ...service import Change
 from ..describe import body_example, problems
 from ..http.auth import Access, allow
 from ..http.request import ApiRequest
@@ -32,7 +31,7 @@ async def list_calibrators(
     limit: Annotated[int, Query(ge=1, le=1000, description="The most calibrators on the page.")] = 100,
 ) -> CalibratorPage:
     """List the calibrators with their health."""
-    found, total = await request.service.query(queries.page, after, limit + 1)
+    found, total = await request.service.page(after, limit + 1)
     page = [Calibrator.of(description) for description in found[:limit]]
     following = page[-1].name if len(found) > limit else None
     return CalibratorPage(calibrators=page, total=total, next_after=following)
@@ -53,7 +52,7 @@ async def list_versions(request: ApiRequest, name: Name) -> VersionList:
     These are the last 10 made by calibrate, import or a settings change, the last 10 made by the stream,
     and the pinned one.
     """
-    head, kept = await request.service.query(queries.history, name)
+    head, kept = await request.service.history(name)
     numbers = {"latest_version": head.latest_version, "pinned_version": head.pinned_version}
     return VersionList(name=name, versions=[*map(KeptVersion.of, kept)], **numbers)
 

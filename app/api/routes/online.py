@@ -7,8 +7,7 @@ from fastapi import APIRouter, Query
 from starlette.responses import Response
 
 from ...core.monitor import MonitorReport
-from ...service import queries
-from ...service.entries import Observations, Outcomes, Rows
+from ...service import Observations, Outcomes, Question, TableChoice
 from ..describe import Content, body_example, own_body, problems
 from ..http.auth import Access, allow
 from ..http.request import JSON, ApiRequest, json_reply
@@ -37,11 +36,8 @@ async def predict(request: ApiRequest, name: Name) -> Response:
     """
     # The gateway calls this without FastAPI, so it has no dependency or body parameter.
     body = await request.read_model(PredictRequest)
-    rows = Rows(body.predictions, body.groups, body.scales, body.ids)
-    online = request.service.online
-    return json_reply(
-        await online.predict(name, request.caller, rows, body.version, body.alpha, body.interval_type)
-    )
+    question = Question(body.rows(), body.ids, TableChoice(body.version, body.alpha, body.interval_type))
+    return json_reply(await request.service.predict(name, request.caller, question))
 
 
 @router.post(
@@ -58,7 +54,7 @@ async def add_outcomes(
     Each joined pair becomes an observation, and is scored against the interval that was served for it.
     A repeat changes nothing.
     """
-    receipt = await request.service.online.join(name, Outcomes(body.ids, body.outcomes), wait)
+    receipt = await request.service.add_outcomes(name, Outcomes(body.ids, body.outcomes), wait)
     return json_reply(orjson.dumps(receipt))
 
 
@@ -77,8 +73,8 @@ async def add_observations(
 
     They are stored durably before the reply, and the table follows within about a second.
     """
-    entry = Observations(Rows(body.predictions, body.groups, body.scales, body.ids), body.outcomes)
-    receipt = await request.service.online.observe(name, request.caller, entry, wait)
+    entry = Observations(body.rows(), body.outcomes, body.ids)
+    receipt = await request.service.observe(name, request.caller, entry, wait)
     return json_reply(orjson.dumps({field: getattr(receipt, field) for field in _OBSERVATIONS_FIELDS}))
 
 
@@ -89,7 +85,7 @@ async def get_monitor(request: ApiRequest, name: Name) -> MonitorReport:
 
     No outcome is scored against a table that has seen it.
     """
-    return await request.service.query(queries.monitor, name)
+    return await request.service.monitor(name)
 
 
 @router.post(CALIBRATOR + "/monitor/reset")

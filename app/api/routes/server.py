@@ -8,7 +8,6 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.responses import Response
 
 from ...errors import UnavailableError
-from ...service import queries
 from ..describe import problems
 from ..http.auth import Access, allow
 from ..http.connection import is_stopping
@@ -47,7 +46,7 @@ async def get_metrics(request: ApiRequest) -> Response:
     calibrators = None
     if service.database_up:
         with suppress(UnavailableError):
-            calibrators, _ = await service.query(queries.page, "", service.limits.max_calibrators)
+            calibrators, _ = await service.page("", service.limits.max_calibrators)
     request.request_log.flush()
     text = await asyncio.to_thread(request.request_log.metrics.render, calibrators)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,17 +1,17 @@
 """Routes that give the table itself, or enough of it and its pairs for a plot."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from typing import Annotated, TypeAlias
 
 import orjson
 from fastapi import APIRouter, Query
 from starlette.responses import Response, StreamingResponse
 
-from ...core.exchange import curve_rows, plain_rows
-from ...core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha, IntervalType
-from ...service import queries
-from ...service.served import Served
+from ...core.columns import GROUPS, SCALES
+from ...core.interval_types import IntervalType
+from ...core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha
+from ...service import TableChoice, TableDownload
 from ..describe import problems
 from ..http.auth import Access, allow
 from ..http.request import JSON, ApiRequest, json_reply
@@ -65,15 +65,13 @@ async def get_table(
 
     With scales it reaches by default from half the least calibration scale to twice the greatest.
     """
-    tables = request.service.tables
-    served = await tables.get(name, request.caller, version, alpha, interval_type)
-    served, rungs = await tables.for_download(served, scale_min, scale_max, request.caller)
-    etag = f'"{served.fingerprint}{f"-{rungs[0]}-{rungs[-1]}" if rungs else ""}"'
-    headers = {"ETag": etag, "Cache-Control": "private, no-cache"}
+    choice = TableChoice(version, alpha, interval_type)
+    download = await request.service.download(name, request.caller, choice, scale_min, scale_max)
+    headers = {"ETag": download.etag, "Cache-Control": "private, no-cache"}
     held = request.header_bytes.get(b"if-none-match", b"").decode("latin-1").split(",")
-    if {etag, "*"} & {tag.strip().removeprefix("W/") for tag in held}:
+    if {download.etag, "*"} & {tag.strip().removeprefix("W/") for tag in held}:
         return Response(status_code=304, headers=headers)
-    return StreamingResponse(_table_json(served, rungs), headers=headers, media_type=JSON)
+    return StreamingResponse(_table_json(download), headers=headers, media_type=JSON)
 
 
 @router.get(CALIBRATOR + "/curve", response_model=Curve, responses=problems(413, 429))
@@ -86,12 +84,7 @@ async def get_curve(
     limit: Annotated[int, Query(ge=2, le=5000, description="The most rows to give.")] = 1000,
 ) -> Response:
     """Get the served answers along the predictions, for a plot."""
-    tables = request.service.tables
-    served, rung = await tables.at_scale(await tables.get(name, request.caller), scale, request.caller)
-    rows = curve_rows(served.table, group, rung, limit)
-    return json_reply(
-        orjson.dumps({**served.header, "groups": sorted(served.table.groups or ()), "rows": rows})
-    )
+    return json_reply(orjson.dumps(await request.service.curve(name, request.caller, group, scale, limit)))
 
 
 @router.get(CALIBRATOR + "/sample")
@@ -102,7 +95,7 @@ async def get_sample(
     limit: Annotated[int, Query(ge=1, le=20_000, description="The most pairs to give.")] = 2000,
 ) -> Sample:
     """Get a random sample of the served version's pairs, for a plot."""
-    version, pairs, total = await request.service.bulk_query(queries.sample, name, limit, group)
+    version, pairs, total = await request.service.sample(name, limit, group)
     return Sample(
         version=version.version,
         n_observations=total,
@@ -111,15 +104,19 @@ async def get_sample(
     )
 
 
-async def _table_json(served: Served, rungs: Sequence[int] | None) -> AsyncIterator[bytes]:
+async def _table_json(download: TableDownload) -> AsyncIterator[bytes]:
     """A piece at a time, so that other requests get their turn."""
-    table = served.table
+    table = download.table
+    opening = {
+        **download.header,
+        "settings": table.settings.model_dump(),
+        "has_groups": GROUPS.name in table.columns,
+        "has_scales": SCALES.name in table.columns,
+        **download.content.more,
+    }
+    yield orjson.dumps(opening)[:-1] + b',"rows":['
     comma = b""
-    shape = {"has_groups": table.groups is not None, "has_scales": table.rungs is not None}
-    yield (
-        orjson.dumps({**served.header, "settings": table.settings.model_dump(), **shape})[:-1] + b',"rows":['
-    )
-    for rows in plain_rows(table, rungs):
+    for rows in download.content.rows:
         yield comma + orjson.dumps(rows)[1:-1]
         comma = b","
         await asyncio.sleep(0)

@@ -4,7 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from ...core.settings import IntervalType, Settings
+from ...core.interval_types import IntervalType
+from ...core.settings import Settings
 
 ResultFlag = Literal["extrapolated", "unbounded", "pooled", "adaptive"]
 

@@ -6,10 +6,11 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field
 
 from ...core.advice import FitWarning
+from ...core.columns import GROUPS, SCALES
+from ...core.methods import method_of
 from ...core.monitor import MonitorSummary
-from ...core.numerics.ranks import bin_size
 from ...core.settings import Settings
-from ...service.queries import Description, MadeBy, Version
+from ...service import Description, MadeBy, Version
 
 
 class _AboutVersion(BaseModel):
@@ -25,14 +26,14 @@ class _AboutVersion(BaseModel):
 
 
 def _about(version: Version) -> dict[str, Any]:
-    count = version.stop - version.start
+    count = version.n_observations
     return {
         "version": version.version,
         "n_observations": count,
         "settings": version.settings,
-        "bin_size": bin_size(version.settings, count),
-        "has_groups": version.grouped,
-        "has_scales": version.scaled,
+        "bin_size": method_of(version.settings).bin_size_for(version.settings, count),
+        "has_groups": GROUPS.name in version.columns,
+        "has_scales": SCALES.name in version.columns,
         "made_by": version.made_by,
         "fitted_at": datetime.fromtimestamp(version.created_at, UTC),
         "warnings": version.warnings,

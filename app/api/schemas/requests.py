@@ -1,18 +1,13 @@
 """What callers send. Types are strict and unknown fields are refused, so that nothing is misread."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ...core.settings import (
-    MAX_LABEL_LENGTH,
-    MAX_MAGNITUDE,
-    MIN_SCALE,
-    Alpha,
-    IntervalType,
-    Number,
-    Settings,
-)
+from ...core.columns import COLUMNS
+from ...core.interval_types import IntervalType
+from ...core.rows import Rows
+from ...core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha, Number, Settings
 
 MAX_VERSION = 2**53 - 1
 _NO_NUL = r"^[^\x00]*$"  # PostgreSQL cannot store it
@@ -37,6 +32,15 @@ class _Rows(_Request):
     scales: _Scales | None = Field(
         None, description="Each row's positive difficulty from your model, for a calibrator with scales."
     )
+
+    def optional_columns(self) -> dict[str, Any]:
+        """The fields of `core.columns` that were sent."""
+        sent = self.__dict__
+        return {column.name: values for column in COLUMNS if (values := sent.get(column.name)) is not None}
+
+    def rows(self) -> Rows:
+        """The predictions with those columns."""
+        return Rows(self.predictions, **self.optional_columns())
 
 
 class PairsRequest(_Rows):

@@ -1,8 +1,9 @@
 """Blocking readers of a calibration's body: JSON, an export, or a form with a file."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -12,7 +13,8 @@ from ...core.settings import Settings
 from ...errors import InvalidInputError
 from ...files import ReadOptions, read_pairs
 from ...limits import Limits
-from ...service.replace import Submission
+from ...service import Submission
+from ..schemas.replies import FileColumns
 from ..schemas.requests import CalibrateRequest, Export, PairsRequest
 from ..validation import explain, parse, unknown
 from .multipart import FILE_FIELD, split_form
@@ -22,16 +24,24 @@ FORM_FIELDS = [FILE_FIELD, *Settings.model_fields, *ReadOptions.model_fields]
 _Body = TypeVar("_Body", bound=PairsRequest)
 
 
-def read_calibration(limits: Limits, source: bytes | Path) -> Submission:
+class FileReport(NamedTuple):
+    """How a file was read."""
+
+    notes: Sequence[str]
+    columns: FileColumns
+    skipped_rows: int
+
+
+def read_calibration(limits: Limits, source: bytes | Path) -> tuple[Submission, None]:
     """The body of calibrate."""
     body, pairs = _read(CalibrateRequest, limits, source)
-    return Submission(pairs, body.settings or Settings())
+    return Submission(pairs, body.settings or Settings()), None
 
 
-def read_export(limits: Limits, source: bytes | Path) -> Submission:
+def read_export(limits: Limits, source: bytes | Path) -> tuple[Submission, None]:
     """The body of import."""
     body, pairs = _read(Export, limits, source)
-    return Submission(pairs, body.settings, "import", body.multiplier)
+    return Submission(pairs, body.settings, "import", body.multiplier), None
 
 
 def _read(model: type[_Body], limits: Limits, source: bytes | Path) -> tuple[_Body, Pairs]:
@@ -40,11 +50,11 @@ def _read(model: type[_Body], limits: Limits, source: bytes | Path) -> tuple[_Bo
     del text
     predictions = np.fromiter(body.predictions, np.float64, len(body.predictions))
     outcomes = np.fromiter(body.outcomes, np.float64, len(body.outcomes))
-    return body, Pairs.of(predictions, outcomes, body.groups, body.scales)
+    return body, Pairs.of(predictions, outcomes, **body.optional_columns())
 
 
-def read_form(content_type: bytes, limits: Limits, source: Path) -> Submission:
-    """The body of calibrate/file. The report holds the notes, and the reply's fields about the file."""
+def read_form(content_type: bytes, limits: Limits, source: Path) -> tuple[Submission, FileReport]:
+    """The body of calibrate/file."""
     path = source.with_name("file")
     settings, options = _options(split_form(content_type, source, path))
     table = read_pairs(path, options, max_bytes=limits.max_upload_bytes, max_rows=limits.max_observations)
@@ -54,8 +64,8 @@ def read_form(content_type: bytes, limits: Limits, source: Path) -> Submission:
             f"The outcome in {table.where(found[0])} {found[1]}; mend the outcome or the bound.",
         )
     pairs = Pairs.of(table.predictions, table.outcomes, table.groups, table.scales)
-    fields = {"columns": asdict(table.columns), "skipped_rows": table.skipped_rows}
-    return Submission(pairs, settings, report=(table.notes, fields))
+    report = FileReport(table.notes, FileColumns(**asdict(table.columns)), table.skipped_rows)
+    return Submission(pairs, settings), report
 
 
 def _options(form: dict[str, str]) -> tuple[Settings, ReadOptions]:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..isotonic.engine.batch import Budget
-from ..pairs import Pairs, as_numbers, as_scales, check_bounds, check_lengths
+from ..budget import Budget
+from ..columns import as_numbers, check_lengths
+from ..pairs import Pairs, check_bounds
+from ..rows import checked_numbers
 from ..settings import Settings
 from .bands import rows_by_key
 from .methods import run_methods, segment_count
@@ -79,7 +81,11 @@ def _sample(
     rng: np.random.Generator,
 ) -> tuple[Pairs, int]:
     """Up to `size` of the pairs in the window, in random order, and how many the window holds."""
-    x, y, s = as_numbers("predictions", predictions), as_numbers("outcomes", outcomes), as_scales(scales)
+    x, y, s = (
+        as_numbers("predictions", predictions),
+        as_numbers("outcomes", outcomes),
+        checked_numbers({"scales": scales}).get("scales"),
+    )
     check_lengths(predictions=x, outcomes=y, groups=groups, scales=s)
     check_bounds(y, settings)
     available = min(len(x), settings.window or len(x))

@@ -1,12 +1,11 @@
 """Every method's answers for one split."""
 
-import numpy as np
-
-from ..isotonic.build import build_table, pooled_batch
-from ..isotonic.engine.batch import Budget
+from ..budget import Budget
+from ..isotonic.build import pooled_batch
 from ..isotonic.engine.solve import count_segments
-from ..isotonic.ladder import rungs_of
-from ..pairs import Pairs, SortedPairs
+from ..isotonic.sorted_pairs import SortedPairs
+from ..methods import method_of
+from ..pairs import Pairs
 from ..settings import Settings
 from .bands import Bands
 from .baselines import marginal, mondrian
@@ -15,22 +14,13 @@ from .schemas import MethodName
 
 
 def sccp(calibration: Pairs, test: Pairs, settings: Settings, budget: Budget | None = None) -> Bands:
-    """What the service would answer, from a table that holds only the scales that are asked for."""
-    rungs = None if test.scales is None else tuple(np.unique(rungs_of(test.scales)).tolist())
-    table = build_table(
-        SortedPairs.of(calibration),
-        settings,
-        settings.alpha,
-        settings.interval_type,
-        rungs,
-        budget or Budget(),
-    )
-    results = table.predict(test.predictions, test.group_labels(), test.scales)
+    """What the service would answer."""
+    results = method_of(settings).answer_once(calibration, settings, test.rows(), budget or Budget())
     return Bands(results.point, results.lower, results.upper)
 
 
 def segment_count(pairs: Pairs, settings: Settings) -> int:
-    """`Calibrator.segment_count`, without the cost of a table."""
+    """The number of steps in the plain calibration curve of all the pairs."""
     return count_segments(pooled_batch(SortedPairs.of(pairs), settings), settings)
 
 

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from ...errors import ConflictError, TooLargeError
-from ..isotonic.engine.batch import Budget
-from ..numerics.ranks import pairs_needed, tail_share
+from ..budget import Budget
+from ..interval_types import tail_share
+from ..numerics.ranks import pairs_needed
 from ..pairs import Pairs
 from ..settings import Settings
 from .methods import sccp

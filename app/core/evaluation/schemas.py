@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ..settings import IntervalType
+from ..interval_types import IntervalType
 
 MethodName = Literal["sccp", "marginal", "mondrian_5", "mondrian_10", "mondrian_matched", "cqr"]
 

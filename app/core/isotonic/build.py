@@ -8,14 +8,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..budget import Budget
+from ..interval_types import IntervalType, tail_share
 from ..numerics.arrays import Bools, Floats, Ints, offsets_of
-from ..numerics.ranks import bin_size, pairs_needed, tail_share
-from ..pairs import SortedPairs
-from ..settings import IntervalType, Settings
-from ..table import Table
-from .cells import Cells, Flag
-from .engine.batch import Batch, Budget
+from ..numerics.ranks import bin_size, pairs_needed
+from ..results import Flag
+from ..settings import Settings
+from .cells import Cells
+from .engine.batch import Batch
 from .engine.solve import solve
+from .sorted_pairs import SortedPairs
+from .table import StepTable
 
 _PAIRS_FOR_TWO_THREADS = 200_000
 
@@ -27,12 +30,12 @@ def build_table(
     kind: IntervalType,
     rungs: tuple[int, ...] | None,
     budget: Budget,
-    previous: Table | None = None,
+    previous: StepTable | None = None,
     changed: Collection[str] = (),
-) -> Table:
+) -> StepTable:
     """The table at `alpha`. Groups not in `changed` keep their cells from a like `previous` table."""
     depth = 1 if rungs is None else len(rungs)
-    table = Table(settings, alpha, kind, Cells.concatenate([], depth), (0, 0), None, rungs)
+    table = StepTable(settings, alpha, kind, Cells.concatenate([], depth), (0, 0), None, rungs)
     if not len(pairs):
         return replace(table, groups=None if pairs.groups is None else {}, is_empty=True)
     if pairs.groups is None:
@@ -58,7 +61,7 @@ def build_table(
 
 
 def _own_cells(
-    pairs: SortedPairs, table: Table, budget: Budget, previous: Table | None, changed: Collection[str]
+    pairs: SortedPairs, table: StepTable, budget: Budget, previous: StepTable | None, changed: Collection[str]
 ) -> tuple[list[Cells], dict[str, int]]:
     """The cells of the groups that get their own, and in the same order how many each group has."""
     assert pairs.groups is not None
@@ -101,7 +104,7 @@ def _group_batch(pairs: SortedPairs, settings: Settings, sizes: Ints, chosen: Bo
     return Batch(x, y, rungs, offsets_of(sizes[chosen]), bin_sizes)
 
 
-def _cells(batch: Batch, table: Table, budget: Budget) -> tuple[Cells, Ints]:
+def _cells(batch: Batch, table: StepTable, budget: Budget) -> tuple[Cells, Ints]:
     rungs = None if table.rungs is None else np.array(table.rungs)
     cells, group = solve(batch, table.settings, table.alpha, table.interval_type, rungs, budget)
     if table.settings.grid_size is not None:

@@ -2,24 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from enum import IntFlag
 
 import numpy as np
 
 from ..numerics.arrays import Bits, Floats, Ints, above, below
-
-
-class Flag(IntFlag):
-    """What a caller should know about a result."""
-
-    EXTRAPOLATED = 1
-    UNBOUNDED = 2
-    POOLED = 4
-    ADAPTIVE = 8
-
-
-FLAG_NAMES = tuple(tuple(str(flag.name).lower() for flag in Flag(bits)) for bits in range(16))
-"""The names in each combination of flags."""
+from ..results import Flag
 
 
 @dataclass(frozen=True)

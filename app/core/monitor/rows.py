@@ -1,6 +1,7 @@
 """The scored row: one outcome beside the interval that was served for it."""
 
 import struct
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,23 +25,22 @@ SCORED = np.dtype(
         ("base_upper", "<f8"),
         ("alpha", "<f8"),  # the alpha served, which a request may have chosen
         ("unbounded", "?"),  # the result had the `unbounded` flag
-        ("steers", "?"),  # adaptive was on, and alpha and interval type were the calibrator's own
+        ("steers", "?"),  # the outcome moves the multiplier of `adaptive`
     ]
 )
+SCORED_STRUCT = struct.Struct("<4di6d2?")
+"""The same layout, to pack one row without NumPy."""
 
 
-def with_prediction(row: bytes, prediction: float) -> bytes:
-    """One packed row with another prediction.
-
-    >>> np.frombuffer(with_prediction(bytes(SCORED.itemsize), 2.5), SCORED)["prediction"]
-    array([2.5])
-    """
-    return row[:8] + struct.pack("<d", prediction) + row[16:]
+def split_packed(rows: Rows) -> list[bytes]:
+    """The bytes of each row."""
+    each: list[bytes] = rows.view(f"V{SCORED.itemsize}").tolist()
+    return each
 
 
-def without_steering(row: bytes) -> bytes:
-    """One packed row that is scored, but does not move the multiplier."""
-    return row[:-1] + b"\0"
+def join_packed(packed: Iterable[bytes]) -> Rows:
+    """Packed rows as an array that may be changed."""
+    return np.frombuffer(bytearray(b"".join(packed)), dtype=SCORED)
 
 
 def covered(rows: Rows) -> NDArray[np.bool_]:

@@ -9,25 +9,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..settings import MAX_COUNT, IntervalType, Settings
+from ..interval_types import tail_share
+from ..settings import MAX_COUNT, Settings
 from .arrays import Ints
 
 _LEAST_AUTOMATIC_BIN = 20
 _MOST_AUTOMATIC_BINS = 2000
-
-
-def tail_share(alpha: float, interval_type: IntervalType) -> Fraction:
-    """The share of a segment that may score beyond one bound."""
-    return Fraction(repr(float(alpha))) / (2 if interval_type == "equal_tailed" else 1)
-
-
-def conformal_rank(alpha: float, size: int) -> int:
-    """`ceil((1 - alpha) * size)`.
-
-    >>> conformal_rank(0.32, 75)
-    51
-    """
-    return math.ceil((1 - tail_share(alpha, "symmetric")) * int(size))
 
 
 def allowed_misses(share: Fraction, sizes: Ints) -> Ints:

@@ -12,6 +12,8 @@ from pydantic import ValidationError
 from app.core import Settings, fit
 from app.core.evaluation import Evaluation, EvaluationOptions, evaluate, plan
 from app.core.evaluation.methods import run_methods, segment_count
+from app.core.isotonic.build import pooled_batch
+from app.core.isotonic.engine.solve import count_segments
 from app.errors import ConflictError, InvalidInputError, TooLargeError
 from tests.core.evaluation.samples import columns, draw
 
@@ -33,7 +35,9 @@ def test_sccp_is_what_the_service_serves():
     served = calibrator.predict(test.predictions, test.group_labels(), test.scales)
     bands = run_methods(calibration, test, settings)["sccp"]
     assert_array_equal([bands.point, bands.lower, bands.upper], [served.point, served.lower, served.upper])
-    assert segment_count(calibration, settings) == calibrator.segment_count
+    assert segment_count(calibration, settings) == count_segments(
+        pooled_batch(calibrator.pairs, settings), settings
+    )
 
 
 def test_it_shows_what_a_biased_model_gains():

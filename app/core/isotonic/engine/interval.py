@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ...budget import Budget
+from ...interval_types import IntervalType, tail_share
 from ...numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
-from ...numerics.ranks import allowed_misses, tail_share
-from ...settings import IntervalType
-from .batch import Batch, Budget
+from ...numerics.ranks import allowed_misses
+from .batch import Batch
 from .horizon import Horizon
 from .hulls import Hulls
 from .pieces import Pieces

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ...budget import Budget
 from ...numerics.arrays import Floats
 from ...settings import Settings
-from .batch import Batch, Budget
+from .batch import Batch
 from .hulls import Hulls
 from .pieces import Pieces
 from .reference import references

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...budget import Budget
 from ...numerics.arrays import Bools, Floats, Ints, number_distinct
-from .batch import Budget
 from .pieces import Cover, Pieces
 
 _ROUNDING = 8 * float(np.finfo(np.float64).eps)

@@ -14,10 +14,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...budget import Budget
+from ...interval_types import IntervalType
 from ...numerics.arrays import Bools, Floats, Ints
-from ...settings import IntervalType
 from ..ladder import SCALES
-from .batch import Batch, Budget
+from .batch import Batch
 from .runs import Runs
 from .spans import Spans
 

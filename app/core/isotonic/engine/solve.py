@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from ...budget import Budget
+from ...interval_types import IntervalType
 from ...numerics.arrays import Ints
-from ...settings import IntervalType, Settings
-from ..cells import Cells, Flag
-from .batch import Batch, Budget
+from ...results import Flag
+from ...settings import Settings
+from ..cells import Cells
+from .batch import Batch
 from .bins import lay_out
 from .hulls import Hulls
 from .interval import Intervals

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from ...budget import Budget
+from ...interval_types import IntervalType
 from ...numerics.arrays import Floats, Ints
-from ...settings import IntervalType
-from .batch import Budget
 from .runs import Runs
 from .selection import Selector
 from .sorting import sorted_slices

@@ -1,8 +1,4 @@
-"""New versions of the pairs already stored: after appends, or with other settings. And pins.
-
-A fit runs outside the write transaction, so that it holds no lock. The head's `revision` then shows
-whether anything but an append came in between.
-"""
+"""Change settings or the pin, and clear the drift alarm. As in a refit, the fit runs outside the lock."""
 
 import time
 from collections.abc import Mapping
@@ -12,21 +8,21 @@ from typing import Any
 from pydantic import ValidationError
 from sqlalchemy import Connection
 
-from ..core.monitor import MonitorState
-from ..core.pairs import Pairs, first_outside
-from ..core.settings import Settings
-from ..errors import ConflictError, InvalidInputError
-from ..limits import Limits
-from ..store import heads, monitors
-from ..store import pairs as stored_pairs
-from ..store.database import Database
-from ..store.heads import Head
-from . import checks
-from .fits import Fit, Ingredients, Recipe
+from ...core.methods import check_accepted, method_of
+from ...core.pairs import Pairs, first_outside
+from ...core.settings import Settings
+from ...errors import ConflictError, InvalidInputError
+from ...limits import Limits
+from ...store import heads, monitors
+from ...store import pairs as stored_pairs
+from ...store.database import Database
+from ...store.heads import Head
+from .. import checks
+from .fits import Fit, Recipe, gather_next
 from .publish import Draft, Published, publish, tidy
+from .require import require_head, require_version
 
-_QUICK_FIT_SECONDS = 0.25
-_AIM = ("alpha", "interval_type", "adaptive")  # what the multiplier was steered for
+_QUICK_FIT_SECONDS = 0.25  # the longest that writers should wait for a fit under the lock
 
 
 @dataclass(frozen=True)
@@ -38,37 +34,16 @@ class Change:
     pinned_version: int | None = None
 
 
-def refit(database: Database, name: str, earlier: Fit | None) -> Published | Head:
-    """Publish the pairs stored by now, or return the head if a version already holds them."""
-    goal = None
-    while True:
-        with database.read() as connection:
-            head = checks.require_head(connection, name)
-            goal = head.stop if goal is None else min(goal, head.stop)
-            if head.published >= goal:
-                return head
-            ingredients = Ingredients.gather(connection, Recipe.next_for(head), earlier)
-            state = monitors.current(connection, head)
-        earlier = ingredients.fit()
-        draft = _draft(earlier, state, head)
-        with database.write() as connection:
-            now = checks.require_head(connection, name, lock=True)
-            if now.stop < head.stop:  # the database was restored, and no longer holds all of this fit
-                earlier = None
-            elif (now.id, now.revision) == (head.id, head.revision):
-                return publish(connection, now, draft, "stream")
-
-
 def change(database: Database, limits: Limits, name: str, asked: Change) -> Published | Head:
     """Change settings, the pin or both, all or nothing. Settings that differ make a new version."""
     began = time.perf_counter()
     with database.read() as connection:
-        head = checks.require_head(connection, name)
+        head = require_head(connection, name)
         _pinned(connection, head, asked)
         fit = _fit_settings(connection, limits, head, asked, None)
     is_slow = time.perf_counter() - began > _QUICK_FIT_SECONDS
     with database.write() as connection:
-        now = checks.require_head(connection, name, lock=True)
+        now = require_head(connection, name, lock=True)
         # Pairs that came meanwhile are fitted under the lock if that is quick, and else by the next refit.
         if fit is not None and is_slow and _still_holds(connection, head, now, fit.recipe):
             later = replace(fit.recipe, start=max(fit.recipe.stop, now.start), stop=now.stop)
@@ -76,27 +51,39 @@ def change(database: Database, limits: Limits, name: str, asked: Change) -> Publ
         elif now != head:
             fit = _fit_settings(connection, limits, now, asked, fit)
         now = _pinned(connection, now, asked)
-        if fit is None:
-            heads.save(connection, now := replace(now, revision=now.revision + 1))
-            tidy(connection, now)
-            return now
-        state, settings = monitors.current(connection, now), fit.recipe.settings
-        if any(getattr(settings, field) != getattr(now.settings, field) for field in _AIM):
-            state = state.reset_multiplier()
-        return publish(connection, replace(now, settings=settings), _draft(fit, state, now), "settings")
+        if fit is not None:
+            return _publish_settings(connection, now, fit)
+        now = replace(now, revision=now.revision + 1)
+        heads.save(connection, now)
+        tidy(connection, now)
+        return now
 
 
 def reset_drift(database: Database, name: str) -> None:
     """Clear the drift alarm and its evidence. Coverage figures stay."""
     with database.write() as connection:
-        head = checks.require_head(connection, name, lock=True)
+        head = require_head(connection, name, lock=True)
         monitors.save(connection, head.id, monitors.current(connection, head).reset_drift(), head.scored)
         heads.save(connection, replace(head, revision=head.revision + 1))
 
 
+def _publish_settings(connection: Connection, head: Head, fit: Fit) -> Published:
+    settings = fit.recipe.settings
+    monitor = monitors.current(connection, head)
+    if _steered_for(settings) != _steered_for(head.settings):
+        monitor = monitor.reset_multiplier()
+    draft = Draft.of(fit.calibrator, monitor, head.scored)
+    return publish(connection, replace(head, settings=settings), fit.recipe, draft, "settings")
+
+
+def _steered_for(settings: Settings) -> tuple[object, ...]:
+    """What a multiplier was learned for."""
+    return settings.alpha, settings.interval_type, settings.adaptive, method_of(settings)
+
+
 def _pinned(connection: Connection, head: Head, asked: Change) -> Head:
     if asked.pinned_version is not None:
-        checks.require_version(connection, head, asked.pinned_version)
+        require_version(connection, head, asked.pinned_version)
     return replace(head, pinned_version=asked.pinned_version) if asked.sets_pin else head
 
 
@@ -109,17 +96,18 @@ def _fit_settings(
         raise InvalidInputError("invalid_request", f"settings: {error.errors()[0]['msg']}.") from None
     if settings == head.settings:
         return None
-    ingredients = Ingredients.gather(connection, Recipe.next_for(replace(head, settings=settings)), earlier)
-    _check_bounds(ingredients.new, settings)
+    check_accepted(head.columns, settings)
+    ingredients = gather_next(connection, replace(head, settings=settings), earlier)
+    _check_bounds(ingredients.pairs, settings)
     checks.check_observation_count(ingredients.recipe.stop - ingredients.recipe.start, limits)
     fit = ingredients.fit(checks.fit_budget())
-    checks.checked_rows(fit.calibrator.table, limits)
+    checks.check_table_rows(fit.calibrator.table.size, limits)
     return fit
 
 
 def _still_holds(connection: Connection, then: Head, now: Head, recipe: Recipe) -> bool:
     """Has only the stream moved on, and not so far that the recipe's pairs are dropped?"""
-    fields = ("id", "origin", "calibrated_at", "settings", "grouped", "scaled")
+    fields = ("id", "origin", "calibrated_at", "settings", "columns")
     unchanged = all(getattr(then, field) == getattr(now, field) for field in fields)
     return unchanged and stored_pairs.holds(connection, now.id, recipe.start, recipe.stop)
 
@@ -129,7 +117,3 @@ def _check_bounds(pairs: Pairs, settings: Settings) -> None:
         raise ConflictError(
             "bounds_conflict", f"A stored outcome {found[1]}. Widen the bound, or calibrate again without it."
         )
-
-
-def _draft(fit: Fit, state: MonitorState, head: Head) -> Draft:
-    return Draft(fit.recipe, fit.calibrator, fit.calibrator.warnings, state, head.scored, state.multiplier)

@@ -4,20 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.evaluation import Evaluation, EvaluationOptions, evaluate
-from ..core.monitor import MonitorReport, MonitorSummary
-from ..core.pairs import Pairs
-from ..core.settings import Settings
-from ..store import heads, labels, monitors, versions
-from ..store.database import Database
-from ..store.heads import Head
-from ..store.versions import MadeBy as MadeBy
-from ..store.versions import Version as Version
-from . import checks
+from ...core.labels import known_spelling
+from ...core.monitor import MonitorReport, MonitorSummary
+from ...core.pairs import Pairs
+from ...core.settings import Settings
+from ...store import heads, labels, monitors, versions
+from ...store.database import Database
+from ...store.heads import Head, Progress
+from ...store.versions import Version
 from .fits import Recipe
-from .replace import worker_database
-
-_EVALUATION_THREADS = 2
+from .require import require_head, require_version
 
 
 @dataclass(frozen=True)
@@ -41,8 +37,8 @@ class Content:
 def describe(database: Database, name: str) -> Description:
     """One calibrator."""
     with database.read() as connection:
-        head = checks.require_head(connection, name)
-        version = checks.require_version(connection, head, None)
+        head = require_head(connection, name)
+        version = require_version(connection, head, None)
         return Description(head, version, monitors.summaries(connection, [head])[head.id])
 
 
@@ -50,23 +46,23 @@ def page(database: Database, after: str, limit: int) -> tuple[list[Description],
     """The calibrators that follow a name, and how many there are in all."""
     with database.read() as connection:
         found = heads.page(connection, after, limit)
-        served, health = versions.served(connection, found), monitors.summaries(connection, found)
-        return [Description(head, served[head.id], health[head.id]) for head in found], heads.count(
-            connection
-        )
+        served = versions.served(connection, found)
+        health = monitors.summaries(connection, found)
+        total = heads.count(connection)
+    return [Description(head, served[head.id], health[head.id]) for head in found], total
 
 
 def history(database: Database, name: str) -> tuple[Head, list[Version]]:
     """A calibrator's kept versions, newest first."""
     with database.read() as connection:
-        head = checks.require_head(connection, name)
+        head = require_head(connection, name)
         return head, versions.kept(connection, head.id)
 
 
 def monitor(database: Database, name: str) -> MonitorReport:
     """The report on every outcome stored so far."""
     with database.read() as connection:
-        head = checks.require_head(connection, name)
+        head = require_head(connection, name)
         recent = monitors.scored_rows(connection, head, max(0, head.scored - monitors.RECENT))
         return monitors.current(connection, head).report(recent, labels.every(connection, head.id))
 
@@ -74,8 +70,8 @@ def monitor(database: Database, name: str) -> MonitorReport:
 def content(database: Database, name: str, number: int | None) -> Content:
     """That version's content. By default the pinned version's or, with no pin, every pair in the window."""
     with database.read() as connection:
-        head = checks.require_head(connection, name)
-        version = checks.require_version(connection, head, number)
+        head = require_head(connection, name)
+        version = require_version(connection, head, number)
         recipe = Recipe.of(version) if number or head.pinned_version else Recipe.next_for(head)
         return Content(recipe.load(connection), recipe.settings, version.multiplier)
 
@@ -83,25 +79,33 @@ def content(database: Database, name: str, number: int | None) -> Content:
 def sample(database: Database, name: str, size: int, group: str | None) -> tuple[Version, Pairs, int]:
     """A seeded sample of the served version's pairs, or of one group's, and the number drawn from."""
     with database.read() as connection:
-        version = checks.require_version(connection, checks.require_head(connection, name), None)
+        version = require_version(connection, require_head(connection, name), None)
         pairs = Recipe.of(version).load(connection)
     if group is not None:
+        group = known_spelling(group, pairs.labels)
         code = pairs.labels.index(group) if group in pairs.labels else -1
         pairs = pairs[np.flatnonzero(pairs.groups == code)]
     chosen = np.random.default_rng(0).choice(len(pairs), min(size, len(pairs)), replace=False)
     return version, pairs[np.sort(chosen)], len(pairs)
 
 
-def evaluate_apart(url: str, name: str, options: EvaluationOptions) -> Evaluation:
-    """In a worker process: compare methods on the stored pairs."""
-    stored = content(worker_database(url), name, None)
-    pairs, settings = stored.pairs, stored.settings
-    return evaluate(
-        pairs.predictions,
-        pairs.outcomes,
-        pairs.group_labels(),
-        pairs.scales,
-        settings,
-        options,
-        _EVALUATION_THREADS,
-    )
+def find_version(database: Database, name: str, number: int | None) -> tuple[Head, Version]:
+    """The head, and that version or the served one."""
+    with database.read() as connection:
+        head = require_head(connection, name)
+        return head, require_version(connection, head, number)
+
+
+def progress_since(
+    database: Database, known: tuple[int, ...] | None
+) -> tuple[tuple[int, ...], dict[str, Progress] | None]:
+    """A digest of all calibrators and, unless it is the known one, how far each has come."""
+    with database.read() as connection:
+        digest = heads.digest(connection)
+        return digest, None if digest == known else heads.progress(connection)
+
+
+def awaiting_outcomes(database: Database) -> list[str]:
+    """The names of the calibrators that have pending predictions."""
+    with database.read() as connection:
+        return heads.awaiting_outcomes(connection)

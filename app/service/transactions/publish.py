@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
-from ..core.advice import FitWarning
-from ..core.calibrator import Calibrator
-from ..core.exchange import rows_per_scale
-from ..core.monitor import MonitorState, MonitorSummary
-from ..core.table import Table
-from ..store import heads, monitors, records, versions
-from ..store import pairs as stored_pairs
-from ..store.heads import Head
-from ..store.versions import MadeBy, Version
+from ...core.advice import FitWarning
+from ...core.calibrator import Calibrator
+from ...core.monitor import MonitorState, MonitorSummary
+from ...core.table import Table
+from ...store import heads, monitors, notes, records, versions
+from ...store import pairs as stored_pairs
+from ...store.heads import Head
+from ...store.versions import MadeBy, Version
 from .fits import Fit, Recipe
 
 IDS_REMEMBERED = 100_000
@@ -33,24 +32,29 @@ class Published:
 
 @dataclass(frozen=True)
 class Draft:
-    """A version before it has a number. `state` has taken in the first `folded` scored rows."""
+    """A version before it has a number. `monitor` has taken in the first `folded` scored rows."""
 
-    recipe: Recipe
     calibrator: Calibrator
     warnings: list[FitWarning]
-    state: MonitorState
+    state: bytes | None
+    monitor: MonitorState
     folded: int
     multiplier: float
 
+    @classmethod
+    def of(cls, calibrator: Calibrator, monitor: MonitorState, folded: int) -> "Draft":
+        """Do the work that needs no lock."""
+        return cls(calibrator, calibrator.warnings, calibrator.state(), monitor, folded, monitor.multiplier)
 
-def publish(connection: Connection, head: Head, draft: Draft, made_by: MadeBy) -> Published:
+
+def publish(connection: Connection, head: Head, recipe: Recipe, draft: Draft, made_by: MadeBy) -> Published:
     """Store the draft as the next version of a locked head, which is saved too."""
-    recipe, table = draft.recipe, draft.calibrator.table
+    table = draft.calibrator.table
     head = replace(
         head,
         latest_version=head.latest_version + 1,
         published=recipe.stop,
-        table_rows=rows_per_scale(table),
+        table_rows=table.size,
         revision=head.revision + 1,
     )
     version = Version(
@@ -60,13 +64,15 @@ def publish(connection: Connection, head: Head, draft: Draft, made_by: MadeBy) -
         multiplier=draft.multiplier if recipe.settings.adaptive else 1.0,
         warnings=draft.warnings,
         created_at=time.time(),
+        has_state=draft.state is not None,
     )
-    versions.add(connection, version)
+    versions.add(connection, version, draft.state)
     heads.save(connection, head)
-    monitors.save(connection, head.id, draft.state, draft.folded)
+    monitors.save(connection, head.id, draft.monitor, draft.folded)
     monitors.tidy(connection, head, draft.folded)
+    notes.drop_before(connection, head.id, recipe.stop)
     tidy(connection, head)
-    return Published(head, version, draft.state.summary(), table, Fit(recipe, draft.calibrator))
+    return Published(head, version, draft.monitor.summary(), table, Fit(recipe, draft.calibrator, version))
 
 
 def tidy(connection: Connection, head: Head) -> None:

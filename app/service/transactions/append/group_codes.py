@@ -5,25 +5,32 @@ from collections.abc import Iterable
 import numpy as np
 from sqlalchemy import Connection
 
-from ..store import labels
-from ..store.heads import Head
-from .fits import Recipe
+from ....core.labels import known_spelling
+from ....store import labels
+from ....store.heads import Head
+from ..fits import Recipe
 
 NO_CODE = -1
 
 
-class Roster:
+class GroupCodes:
     """The first `most` groups since a calibrate get a code.
 
     Later ones can take the place of groups that have left the window. The monitor counts them only overall.
     """
 
     def __init__(self, connection: Connection, head: Head, most: int, wanted: set[str]) -> None:
-        self._connection, self._head, self._most = connection, head, most
+        self._connection = connection
+        self._head = head
+        self._most = most
         self._codes = labels.codes(connection, head.id, wanted)  # all of them, if any wanted one is new
         self._in_use: set[str] | None = None
         self._added: set[str] = set()
         self._new: list[str] = []
+
+    def spelling(self, label: str) -> str:
+        """The label as the calibrator knows it, if it has it under another spelling."""
+        return known_spelling(label, self._codes)
 
     def excess(self, sent: Iterable[str]) -> list[str]:
         """The groups among these for which there is no room."""
@@ -45,7 +52,7 @@ class Roster:
         """The monitor's number for a group."""
         return self._codes.get(label, NO_CODE)
 
-    def flush(self) -> None:
+    def store(self) -> None:
         """Store the new codes."""
         labels.add(self._connection, self._head.id, self._new, len(self._codes) - len(self._new))
 

@@ -1,0 +1,252 @@
+"""SC-CP's table: ranges of predictions that share one answer, for each group and scale."""
+
+from bisect import bisect_right
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from ..columns import GROUPS, ColumnSet
+from ..columns import SCALES as SCALES_COLUMN
+from ..interval_types import ENDS, IntervalType
+from ..labels import encode_labels
+from ..monitor.adaptive import widen
+from ..numerics.arrays import Floats, Ints
+from ..numerics.search import count_up_to
+from ..results import Answer, Flag, Plain, Results, plain_answer, unanswered
+from ..rows import Numbers, Rows
+from ..settings import Settings
+from ..table import FEW_ROWS, Download, MissingScaleError, Table
+from . import writing
+from .cells import Cells
+from .ladder import RUNG_STARTS, SCALES, rungs_of, with_bands
+
+NO_ROW = -1
+"""The row of a prediction that no calibration pair speaks for."""
+
+_ROWS_REMEMBERED = 20_000  # bounds the answers kept ready, at about 6 MB
+_BYTES_PER_REMEMBERED_ROW = 300
+
+
+@dataclass(frozen=True, eq=False)
+class StepTable(Table):
+    """Cells for each group and rung. A row is `rung index * number of cells + cell`.
+
+    `groups` maps a label to its range of cells; it is None without groups. `default` is the range for
+    everything else, and may be empty.
+    """
+
+    settings: Settings
+    alpha: float
+    interval_type: IntervalType
+    cells: Cells
+    default: tuple[int, int]
+    groups: Mapping[str, tuple[int, int]] | None = None
+    rungs: tuple[int, ...] | None = None
+    is_empty: bool = False
+
+    @cached_property
+    def columns(self) -> ColumnSet:  # type: ignore[override]
+        present = {GROUPS.name: self.groups, SCALES_COLUMN.name: self.rungs}
+        return frozenset(name for name, held in present.items() if held is not None)
+
+    def answer(self, rows: Rows) -> Results:
+        found = np.asarray(self._locate(rows), dtype=np.int64)
+        return self.results(found, np.asarray(rows.predictions, dtype=np.float64))
+
+    def answer_each(self, rows: Rows) -> list[Answer]:
+        found = self._locate(rows)
+        if not isinstance(found, list) or NO_ROW in found:
+            return super().answer_each(rows)
+        known = self._answers
+        if len(known) > _ROWS_REMEMBERED:
+            known = self.__dict__["_answers"] = {}
+        if missing := [row for row in found if row not in known]:
+            answers = self.results(np.array(missing), np.zeros(len(missing))).each()
+            known.update(zip(missing, answers, strict=True))
+        return [known[row] for row in found]
+
+    def answer_json(self, rows: Rows) -> list[bytes]:
+        """Each row of the table is turned into JSON once."""
+        found = self._locate(rows)
+        listed = found if isinstance(found, list) else found.tolist()
+        try:
+            return list(map(self._json.__getitem__, listed))
+        except KeyError:
+            return self._remember_json(listed, rows.predictions)
+
+    def _remember_json(self, found: list[int], predictions: Numbers) -> list[bytes]:
+        known = self._json
+        if len(known) >= _ROWS_REMEMBERED:
+            known = self.__dict__["_json"] = {}
+        missing = list(set(found).difference(known, [NO_ROW]))
+        known.update(zip(missing, self._dump(missing, np.zeros(len(missing))), strict=True))
+        # With no row the point is the prediction itself, so that JSON cannot be kept.
+        alone = np.array([x for row, x in zip(found, predictions, strict=True) if row == NO_ROW])
+        others = iter(self._dump([NO_ROW] * len(alone), alone))
+        return [known.get(row) or next(others) for row in found]
+
+    def _dump(self, found: list[int], predictions: Floats) -> list[bytes]:
+        answers = self.results(np.array(found, dtype=np.int64), predictions).each()
+        # orjson's own bytes keep a kilobyte of spare room each; a copy does not.
+        return [bytes(memoryview(orjson.dumps(plain_answer(answer)))) for answer in answers]
+
+    def _locate(self, rows: Rows) -> list[int] | Ints:
+        """The table's row for each prediction, or `NO_ROW`."""
+        predictions = rows.predictions
+        if self.is_empty or not len(predictions):
+            return [NO_ROW] * len(predictions)
+        groups = rows.groups
+        scales = rows.scales
+        if len(predictions) > FEW_ROWS:
+            return self._locate_many(np.asarray(predictions, dtype=np.float64), groups, scales)
+        found = []
+        starts = self._starts.data
+        for i, prediction in enumerate(predictions):
+            a, b = self.default if groups is None else self._extent(groups[i])
+            layer = 0 if scales is None else int(self._layers[bisect_right(RUNG_STARTS.data, scales[i])])
+            if layer < 0 and scales is not None:
+                self._layers_of(np.asarray(scales))
+            found.append(
+                layer * len(starts) + bisect_right(starts, prediction, a + 1, b) - 1 if b > a else NO_ROW
+            )
+        return found
+
+    def _locate_many(self, x: Floats, groups: Sequence[str] | None, scales: Numbers | None) -> Ints:
+        if groups is None:
+            found = self._search(self.default, x)
+        else:
+            codes: dict[str, int] = {}
+            group = encode_labels(groups, codes)
+            found = np.empty(len(x), dtype=np.int64)
+            members = np.split(np.argsort(group), np.cumsum(np.bincount(group))[:-1])
+            for label, index in zip(codes, members, strict=True):
+                found[index] = self._search(self._extent(label), x[index])
+        if scales is None:
+            return found
+        layers = self._layers_of(np.asarray(scales))
+        return np.where(found == NO_ROW, NO_ROW, found + layers * len(self.cells))
+
+    def _search(self, extent: tuple[int, int], x: Floats) -> Ints:
+        a, b = extent
+        if a == b:
+            return np.full(len(x), NO_ROW)
+        found = count_up_to(self._starts[a + 1 : b], x)
+        found += a
+        return found
+
+    def _extent(self, label: str) -> tuple[int, int]:
+        return (self.groups or {}).get(label, self.default)
+
+    def _layers_of(self, scales: Floats) -> Ints:
+        """The index of each scale's rung in this table, or else `MissingScaleError`."""
+        wanted = rungs_of(scales)
+        layers = self._layers[wanted].astype(np.int64)
+        if layers.min() >= 0:
+            return layers
+        rungs = self.rungs or (0,)
+        index = int(np.argmin(layers))
+        missing = MissingScaleError(
+            "scale_not_in_table",
+            f"scales[{index}] is {scales[index]:g}, but this table holds scales from {SCALES[rungs[0]]:.4g} "
+            f"to {SCALES[rungs[-1]]:.4g}. Download it with scale_min and scale_max that cover your scales.",
+        )
+        missing.extension = with_bands(rungs, wanted)
+        missing.answerable = layers >= 0
+        raise missing
+
+    def results(self, found: Ints, predictions: Floats) -> Results:
+        """The answers in these rows. With no row, the point is the prediction and nothing is bounded."""
+        cells = self.cells
+        if not len(cells):
+            return unanswered(predictions, self.settings)
+        cell = found if self.rungs is None else found % len(cells)
+        results = Results(
+            cells.point.take(cell),
+            cells.venn_abers_lower.take(cell),
+            cells.venn_abers_upper.take(cell),
+            cells.lower.take(found),
+            cells.upper.take(found),
+            cells.flags.take(found),
+        )
+        if self.default[0] == self.default[1]:
+            none = found == NO_ROW
+            for name, values in vars(unanswered(predictions[none], self.settings)).items():
+                getattr(results, name)[none] = values
+        return results
+
+    def widened(self, multiplier: float) -> "StepTable":
+        cells = self.cells
+        low, high = self.settings.bounds
+        ends = ENDS[self.interval_type]
+        # An end that is a declared bound only for want of a better one must not move inwards.
+        fixed = (cells.flags & np.uint8(Flag.UNBOUNDED)) > 0
+        lower = np.where((cells.lower == low) & (fixed | (not ends.has_lower)), -np.inf, cells.lower)
+        upper = np.where((cells.upper == high) & (fixed | (not ends.has_upper)), np.inf, cells.upper)
+        lower, upper = widen(cells.point, lower, upper, multiplier)
+        cells = replace(cells, lower=np.clip(lower, low, high), upper=np.clip(upper, low, high))
+        return replace(self, cells=cells.flagged(Flag.ADAPTIVE))
+
+    @property
+    def own_groups(self) -> Collection[str]:
+        return self.groups or ()
+
+    def curve(self, group: str | None, scale: float | None, limit: int) -> list[Plain]:
+        """At that scale's rung, or else the middle one."""
+        rung = None
+        if self.rungs is not None:
+            at = np.array([SCALES[self.rungs[len(self.rungs) // 2]] if scale is None else scale])
+            rung = self.rungs[self._layers_of(at)[0]]
+        return writing.curve_rows(self, group, rung, limit)
+
+    def download(self, scale_min: float | None, scale_max: float | None) -> Download:
+        if self.rungs is None:
+            return Download(writing.plain_rows(self, None))
+        rungs = writing.rungs_between(self.rungs, scale_min, scale_max)
+        self._layers_of(SCALES[rungs.start : rungs.stop])
+        return Download(writing.plain_rows(self, rungs), tag=f"-{rungs[0]}-{rungs[-1]}")
+
+    def download_size(self, scale_min: float | None, scale_max: float | None) -> int:
+        if self.rungs is None:
+            return self.size
+        return self.size * len(writing.rungs_between(self.rungs, scale_min, scale_max))
+
+    @property
+    def size(self) -> int:
+        """The rows at one scale, or in all without scales."""
+        if self.settings.grid_size is not None:
+            return int(np.count_nonzero(~self.cells.flags[0] & np.uint8(Flag.EXTRAPOLATED)))
+        return len(self.cells) + int(np.count_nonzero(self.cells.first < self.cells.last))
+
+    def contents(self) -> Iterator[bytes]:
+        groups = sorted((self.groups or {}).items())
+        yield orjson.dumps([self.rungs, [label for label, _ in groups]])
+        for extent in [self.default, *(extent for _, extent in groups)]:
+            for column in vars(self.cells[slice(*extent)]).values():
+                yield column.tobytes()
+
+    @property
+    def nbytes(self) -> int:
+        return self.cells.nbytes + _BYTES_PER_REMEMBERED_ROW * min(self.cells.flags.size, _ROWS_REMEMBERED)
+
+    @cached_property
+    def _answers(self) -> dict[int, Answer]:
+        return {}
+
+    @cached_property
+    def _json(self) -> dict[int, bytes]:
+        return {}
+
+    @cached_property
+    def _starts(self) -> Floats:
+        return self.cells.starts()
+
+    @cached_property
+    def _layers(self) -> NDArray[np.int16]:
+        """For each rung of the ladder, its index in this table or -1."""
+        layers = np.full(len(SCALES), -1, dtype=np.int16)
+        layers[list(self.rungs or ())] = np.arange(len(self.rungs or ()))
+        return layers

@@ -1,0 +1,82 @@
+"""The methods by name, and the two ways to get answers from one: fit it, or load its table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..errors import InvalidInputError
+from .budget import Budget
+from .calibrator import Calibrator
+from .columns import ColumnSet
+from .isotonic.calibrator import IsotonicCalibrator
+from .pairs import Pairs, check_bounds
+from .settings import Settings
+from .table import Table
+
+METHODS: Mapping[str, type[Calibrator]] = {
+    "isotonic": IsotonicCalibrator,
+    "histogram": IsotonicCalibrator,
+}
+
+_DEFAULTS = Settings()
+
+
+def method_of(settings: Settings) -> type[Calibrator]:
+    """The class that fits with these settings."""
+    return METHODS[settings.method]
+
+
+def check_accepted(columns: ColumnSet, settings: Settings) -> None:
+    """Refuse inputs that the method has no use for."""
+    if unused := sorted(columns - method_of(settings).accepted_columns):
+        others = [name for name, method in METHODS.items() if method.accepted_columns.issuperset(unused)]
+        raise InvalidInputError(
+            "invalid_request",
+            f"Method {settings.method} cannot use {' and '.join(f'`{name}`' for name in unused)}. "
+            f"Set `method` to {' or '.join(others)}, or calibrate without them.",
+        )
+
+
+def fit(
+    predictions: ArrayLike,
+    outcomes: ArrayLike,
+    groups: Sequence[str] | None = None,
+    scales: ArrayLike | None = None,
+    settings: Settings = _DEFAULTS,
+    **other_numbers: ArrayLike | None,
+) -> Calibrator:
+    """Calibrate on (prediction, outcome) pairs that the model was not trained on.
+
+    >>> results = fit([0] * 9, range(1, 10)).predict([0])
+    >>> results.point, results.lower, results.upper
+    (array([5.]), array([0.]), array([10.]))
+    """
+    labels = groups if groups is None or isinstance(groups, list) else list(groups)
+    pairs = Pairs.of(predictions, outcomes, labels, scales, **other_numbers)
+    return fit_pairs(pairs, settings, Budget())
+
+
+def fit_pairs(pairs: Pairs, settings: Settings, budget: Budget) -> Calibrator:
+    """Check the pairs against the settings, and fit those in the window."""
+    check_accepted(pairs.columns, settings)
+    check_bounds(pairs.outcomes, settings)
+    used = pairs.latest(settings.window)
+    return method_of(settings).fit(used, settings, budget, first_position=len(pairs) - len(used))
+
+
+def load_table(reply: Mapping[str, Any]) -> Table:
+    """A table from the parsed reply of `GET /v1/calibrators/{name}/table`.
+
+    Its `predict` gives exactly what the service gives for that version.
+    """
+    try:
+        known = {name: value for name, value in reply["settings"].items() if name in Settings.model_fields}
+        settings = Settings.model_validate(known)
+        return method_of(settings).read_table(reply, settings)
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise InvalidInputError(
+            "invalid_table",
+            f"This is not the reply of GET /v1/calibrators/{{name}}/table ({type(error).__name__}: "
+            f"{str(error)[:100]}). Pass the whole parsed JSON.",
+        ) from error

@@ -1,0 +1,55 @@
+"""The service as a worker process sees it: blocking calls, on connections of its own."""
+
+import time
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+from ..core.evaluation import Evaluation, EvaluationOptions, evaluate
+from ..limits import Limits
+from ..store.database import Database
+from .transactions import queries
+from .transactions.calibrate import Submission, calibrate
+from .transactions.publish import Published
+
+_EVALUATION_THREADS = 2
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """A calibration that is stored, for `Service.serve_calibrated`."""
+
+    published: Published
+    seconds: float
+
+
+@dataclass(frozen=True)
+class ServiceApart:
+    """Small enough to be sent to another process."""
+
+    url: str = field(repr=False)
+    limits: Limits
+
+    def calibrate(self, name: str, submission: Submission) -> Calibrated:
+        """Fit and store. The fit stays behind: only its table goes back to the server."""
+        began = time.perf_counter()
+        published = calibrate(_database(self.url), self.limits, name, submission)
+        return Calibrated(replace(published, fit=None), time.perf_counter() - began)
+
+    def evaluate(self, name: str, options: EvaluationOptions) -> Evaluation:
+        """Compare methods on the stored pairs."""
+        stored = queries.content(_database(self.url), name, None)
+        pairs = stored.pairs
+        return evaluate(
+            pairs.predictions,
+            pairs.outcomes,
+            pairs.group_labels(),
+            pairs.scales,
+            stored.settings,
+            options,
+            _EVALUATION_THREADS,
+        )
+
+
+@cache
+def _database(url: str) -> Database:
+    return Database(url)

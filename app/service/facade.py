@@ -1,0 +1,162 @@
+"""The service of one process: its parts put together, behind the one face that the API sees."""
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TypeVar, TypeVarTuple
+
+from ..core.evaluation import Evaluation, EvaluationOptions
+from ..core.monitor import MonitorReport
+from ..core.pairs import Pairs
+from ..core.results import Plain
+from ..limits import Limits
+from ..store.database import Database
+from ..store.heads import Head
+from ..store.versions import Version
+from .apart import Calibrated, ServiceApart
+from .background.refitter import Refitter
+from .background.watcher import Watcher
+from .background.writer import Writer
+from .executors import Executors
+from .online import Online
+from .serving.current import CurrentTables, FitObserver
+from .serving.lookup import Lookup, TableChoice, TableDownload
+from .serving.on_demand import TablesOnDemand
+from .transactions import calibrate, change, queries
+from .transactions.publish import Published
+from .transactions.queries import Content, Description
+
+_T = TypeVar("_T")
+_Args = TypeVarTuple("_Args")
+
+
+class Service:
+    """Call `start` on the event loop, on a migrated database, and `close` at the end.
+
+    `caller` is the number of the request's key, which pays for any table that has to be built.
+    """
+
+    def __init__(self, url: str, limits: Limits, on_fit: FitObserver) -> None:
+        self.limits = limits
+        self.apart = ServiceApart(url, limits)
+        self._on_fit = on_fit
+        self._database = database = Database(url)
+        self._executors = executors = Executors(limits.max_queued_fits)
+        self._current = current = CurrentTables(database, executors, limits.cache_bytes, on_fit)
+        self._on_demand = TablesOnDemand(database, current, executors, limits, on_fit)
+        self._lookup = Lookup(database, current, self._on_demand, executors, limits)
+        refitter = Refitter(database, executors, current, on_fit)
+        self._watcher = Watcher(database, executors, limits, current, refitter)
+
+        online = Online(limits, current, self._lookup, Writer(database, executors, limits), refitter)
+        self.predict = online.predict
+        self.observe = online.observe
+        self.add_outcomes = online.add_outcomes
+
+    def start(self) -> None:
+        """Begin following the database."""
+        self._watcher.start()
+
+    async def close(self) -> None:
+        """Stop all background work. Whatever was acknowledged is already durable."""
+        await self._executors.close()
+        self._database.close()
+
+    @property
+    def database_up(self) -> bool:
+        """Did the database answer the last poll?"""
+        return self._watcher.database_up
+
+    def heavy_request(self) -> AbstractContextManager[None]:
+        """A place for an upload, to be held from before its body is read until it is served."""
+        return self._executors.heavy_request()
+
+    async def calibrate(self, name: str, submission: calibrate.Submission) -> Description:
+        """Fit, store and serve. For many pairs, call `apart.calibrate` in a worker process instead."""
+        began = time.perf_counter()
+        published = await self._executors.requests.run(
+            calibrate.calibrate, self._database, self.limits, name, submission
+        )
+        return await self.serve_calibrated(Calibrated(published, time.perf_counter() - began))
+
+    async def serve_calibrated(self, calibrated: Calibrated) -> Description:
+        """Serve what a calibrate has stored."""
+        published = calibrated.published
+        self._on_fit("calibrate", calibrated.seconds)
+        await self._current.serve(published)
+        return Description(published.head, published.version, published.health)
+
+    async def change(self, name: str, asked: change.Change) -> Description:
+        """Change settings or the pin, and serve the result."""
+        with self.heavy_request():
+            began = time.perf_counter()
+            result = await self._executors.requests.run(
+                change.change, self._database, self.limits, name, asked
+            )
+            if isinstance(result, Published):
+                self._on_fit("settings", time.perf_counter() - began)
+            await self._current.serve(result)
+        return await self.describe(name)
+
+    async def delete(self, name: str) -> None:
+        """Remove a calibrator and its data."""
+        calibrator_id = await self._executors.writes.run(calibrate.delete, self._database, name)
+        self._current.drop(name, calibrator_id)
+        self._on_demand.forget(name)
+
+    async def reset_drift(self, name: str) -> None:
+        """Clear the drift alarm."""
+        await self._executors.writes.run(change.reset_drift, self._database, name)
+
+    async def evaluate(self, name: str, options: EvaluationOptions) -> Evaluation:
+        """Compare methods on the stored pairs, in a worker process."""
+        with self.heavy_request():
+            await self._current.get(name)
+            return await self._executors.evaluations.run(self.apart.evaluate, name, options)
+
+    async def download(
+        self, name: str, caller: int, choice: TableChoice, scale_min: float | None, scale_max: float | None
+    ) -> TableDownload:
+        """A whole table."""
+        table = await self._lookup.get(name, caller, choice)
+        return await self._lookup.download(table, scale_min, scale_max, caller)
+
+    async def curve(
+        self, name: str, caller: int, group: str | None, scale: float | None, limit: int
+    ) -> Plain:
+        """The served answers along the predictions."""
+        table = await self._current.get(name)
+        return await self._lookup.with_scales(table, caller, lambda found: found.curve(group, scale, limit))
+
+    async def describe(self, name: str) -> Description:
+        """The calibrator as stored. Once this returns, predict here uses that version or a later one."""
+        description = await self._read(queries.describe, name)
+        await self._current.serve(description.head)
+        return description
+
+    async def page(self, after: str, limit: int) -> tuple[list[Description], int]:
+        """The calibrators that follow a name, and how many there are in all."""
+        return await self._read(queries.page, after, limit)
+
+    async def history(self, name: str) -> tuple[Head, list[Version]]:
+        """A calibrator's kept versions, newest first."""
+        return await self._read(queries.history, name)
+
+    async def monitor(self, name: str) -> MonitorReport:
+        """The report on every outcome stored so far."""
+        return await self._read(queries.monitor, name)
+
+    async def content(self, name: str, version: int | None) -> Content:
+        """All that an export holds."""
+        return await self._read_pairs(queries.content, name, version)
+
+    async def sample(self, name: str, size: int, group: str | None) -> tuple[Version, Pairs, int]:
+        """A seeded sample of the served version's pairs, and the number drawn from."""
+        return await self._read_pairs(queries.sample, name, size, group)
+
+    async def _read(self, query: Callable[[Database, *_Args], _T], *args: *_Args) -> _T:
+        return await self._executors.reads.run(query, self._database, *args)
+
+    async def _read_pairs(self, query: Callable[[Database, *_Args], _T], *args: *_Args) -> _T:
+        with self.heavy_request():
+            return await self._executors.requests.run(query, self._database, *args)

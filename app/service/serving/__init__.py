@@ -1,0 +1,1 @@
+"""Tables in memory. All of this runs on the event loop, and hands what blocks to the executors."""

@@ -1,0 +1,101 @@
+"""A table in memory with the version that it belongs to, ready to answer."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import orjson
+
+from ...core.columns import ColumnSet, check_columns
+from ...core.interval_types import IntervalType
+from ...core.monitor.scoring import pack_each, pack_many
+from ...core.results import Plain
+from ...core.rows import Rows
+from ...core.table import FEW_ROWS, Table
+from ...store.versions import Version
+from ..entries import Answered
+
+_FINGERPRINT_LENGTH = 32
+
+
+class LiveTable:
+    """One version's table at one alpha and interval type. `base` is the table before `adaptive` widens it."""
+
+    def __init__(self, name: str, version: Version, base: Table) -> None:
+        self.name = name
+        self.version = version
+        self.base = base
+        self.table = base.widened(version.multiplier) if version.settings.adaptive else base
+        self.answer_json = self.table.answer_json
+        self.header = {
+            "name": name,
+            "version": version.version,
+            "alpha": base.alpha,
+            "interval_type": base.interval_type,
+        }
+        self._opening = orjson.dumps(self.header)[:-1] + b',"results":['
+
+    @property
+    def columns(self) -> ColumnSet:
+        """The inputs that its answers depend on."""
+        return frozenset() if self.table.is_empty else self.table.columns
+
+    def check(self, rows: Rows) -> None:
+        """Refuse rows with other inputs. An empty table takes any, but needs the declared ones."""
+        if not self.table.is_empty:
+            self.table.check(rows)
+        elif len(rows):
+            check_columns(self.version.columns, self.version.columns & rows.columns)
+
+    def at(self, alpha: float, interval_type: IntervalType) -> "LiveTable | None":
+        """This version at that level, if that needs no fit."""
+        if (alpha, interval_type) == (self.base.alpha, self.base.interval_type):
+            return self
+        table = self.base.at(alpha, interval_type)
+        return None if table is None else LiveTable(self.name, self.version, table)
+
+    def reply(self, results: list[bytes], conflicting_ids: Sequence[str] = ()) -> bytes:
+        """The JSON of a predict reply. This uses up `results`, so that megabytes are copied only once."""
+        ending = b"]}"
+        if conflicting_ids:
+            ending = b'],"conflicting_ids":' + orjson.dumps(conflicting_ids) + b"}"
+        results = results or [b""]
+        results[0] = self._opening + results[0]
+        results[-1] += ending
+        return b",".join(results)
+
+    def answered(self, rows: Rows, by_served_version: bool = True) -> Answered:
+        """The answers as they are kept until their outcomes come."""
+        table = self.table
+        pack = pack_each if len(rows) <= FEW_ROWS else pack_many
+        scored = pack(rows, table, self.base)
+        notes = table.notes(rows)
+        return Answered(
+            scored=scored,
+            notes=None if notes is None else [row.tobytes() for row in np.asarray(notes, "<f8")],
+            settings=self.version.settings,
+            alpha=table.alpha,
+            interval_type=table.interval_type,
+            by_served_version=by_served_version,
+        )
+
+    def curve(self, group: str | None, scale: float | None, limit: int) -> Plain:
+        """The reply of `GET C/curve`."""
+        rows = self.table.curve(group, scale, limit)
+        return {**self.header, "groups": sorted(self.table.own_groups), "rows": rows}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that the table's JSON is made from."""
+        version = self.version
+        digest = hashlib.sha256(orjson.dumps([self.header, version.settings.model_dump()]))
+        digest.update(orjson.dumps(sorted(version.columns)))
+        for part in self.table.contents():
+            digest.update(part)
+        return digest.hexdigest()[:_FINGERPRINT_LENGTH]
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly the most memory that this takes."""
+        return self.base.nbytes + (0 if self.table is self.base else self.table.nbytes)

@@ -1,0 +1,241 @@
+"""Decide what becomes of each row of a batch. Nothing is written here."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.columns import GROUPS, NUMBER_COLUMNS, ColumnSet, check_columns, check_combination
+from ....core.labels import known_spelling
+from ....core.methods import check_accepted
+from ....core.pairs import check_bounds
+from ....core.rows import Rows
+from ....errors import BusyError, InvalidInputError
+from ....limits import Limits
+from ....store.records import PENDING, Record, RowNumbers
+from ... import checks
+from ...entries import Entry, Observations, Outcomes, Predictions, Receipt
+from . import steering
+from .load import Stored
+
+
+class NewPair(NamedTuple):
+    """A pair to append. It may have a label or numbers that the calibrator has no column for."""
+
+    prediction: float
+    label: str | None
+    numbers: RowNumbers
+    outcome: float
+    kept: steering.Kept
+
+
+@dataclass
+class Changes:
+    """What the accepted entries add up to."""
+
+    columns: ColumnSet
+    pending: int
+    records: dict[str, Record] = field(default_factory=dict)
+    pairs: list[NewPair] = field(default_factory=list)
+
+
+class Decision:
+    """The calibrator as the entries so far leave it. An entry passes every check before it changes this."""
+
+    def __init__(self, stored: Stored, limits: Limits) -> None:
+        self.changes = Changes(stored.head.columns, stored.head.pending)
+        self._head = stored.head
+        self._groups = stored.groups
+        self._now = stored.now
+        self._records = dict(stored.records)
+        self._limits = limits
+
+    def enter(self, entry: Entry) -> Receipt:
+        """Apply one entry, or raise and apply none of it."""
+        if isinstance(entry, Predictions):
+            return self._record(entry)
+        if isinstance(entry, Outcomes):
+            return self._join(entry)
+        return self._observe(entry)
+
+    def _record(self, entry: Predictions) -> Receipt:
+        receipt = Receipt()
+        new: dict[str, Record] = {}
+        rows = entry.rows
+        answers = steering.when_answered(entry.answered, self._head)
+        for sent_id, prediction, label, numbers, kept in zip(
+            entry.ids, rows.predictions, self._labels(rows), _numbers(rows), answers, strict=False
+        ):
+            key = known_spelling(sent_id, self._records)
+            known = new.get(key) or self._records.get(key)
+            record = Record(
+                key, PENDING, self._now, prediction, label, numbers, None, kept.scored, kept.notes
+            )
+            if known is None:
+                new[key] = record
+            elif self._inputs(known) != self._inputs(record):
+                receipt.conflicting_ids.append(sent_id)
+        pending = self.changes.pending
+        if new and pending + len(new) > self._limits.max_pending:
+            raise BusyError(
+                "too_many_pending",
+                f"{pending:,} predictions await outcomes; the limit is {self._limits.max_pending:,}. "
+                "Send their outcomes, predict without ids, or raise SCCP_MAX_PENDING.",
+            )
+        self._accept(new, [], self.changes.columns)
+        self.changes.pending += len(new)
+        return receipt
+
+    def _observe(self, entry: Observations) -> Receipt:
+        receipt = Receipt()
+        if not entry.outcomes:
+            return receipt
+        rows = entry.rows
+        columns = self._first_columns(rows.columns) if self._is_empty else self.changes.columns
+        check_columns(columns, rows.columns)
+        self._check_bounds(entry.outcomes)
+        answers = steering.when_answered(entry.answered, self._head)
+        sent = map(NewPair, rows.predictions, self._labels(rows), _numbers(rows), entry.outcomes, answers)
+        if entry.ids is None:
+            self._accept({}, list(sent), columns)
+            return Receipt(accepted=len(entry.outcomes))
+
+        new: dict[str, Record] = {}
+        pairs: list[NewPair] = []
+        joined = 0
+        for sent_id, pair in zip(entry.ids, sent, strict=True):
+            key = known_spelling(sent_id, self._records)
+            known = new.get(key) or self._records.get(key)
+            if known is not None:
+                is_same = self._is_same_row(known, pair)
+                if known.position != PENDING or not is_same:
+                    receipt.duplicates += 1
+                    if known.outcome != pair.outcome or not is_same:
+                        receipt.conflicting_ids.append(sent_id)
+                    continue
+                pair = pair._replace(kept=steering.when_joined(known, self._head))
+                joined += 1
+            position = self._stop + len(pairs)
+            new[key] = Record(
+                key, position, self._now, pair.prediction, pair.label, pair.numbers, pair.outcome
+            )
+            pairs.append(pair)
+        self._accept(new, pairs, columns)
+        self.changes.pending -= joined
+        receipt.accepted = len(pairs)
+        return receipt
+
+    def _join(self, entry: Outcomes) -> Receipt:
+        self._check_bounds(entry.outcomes)
+        receipt = Receipt()
+        new: dict[str, Record] = {}
+        pairs: list[NewPair] = []
+        columns = self.changes.columns
+        keys = [known_spelling(sent_id, self._records) for sent_id in entry.ids]
+        excess = self._excess_groups(keys)
+        for sent_id, key, outcome in zip(entry.ids, keys, entry.outcomes, strict=True):
+            known = new.get(key) or self._records.get(key)
+            if known is None:
+                receipt.unknown_ids.append(sent_id)
+                continue
+            if known.position != PENDING:
+                receipt.duplicates += 1
+                if known.outcome != outcome:
+                    receipt.conflicting_ids.append(sent_id)
+                continue
+            if self._is_empty and not pairs:
+                columns = self._usable_first_columns(known.columns)
+            label = self._label(known) if GROUPS.name in columns else None
+            if (columns and not columns <= known.columns) or label in excess:
+                receipt.unusable_ids.append(sent_id)
+                continue
+            position = self._stop + len(pairs)
+            new[key] = known._replace(position=position, outcome=outcome, served=None, notes=None)
+            kept = steering.when_joined(known, self._head)
+            pairs.append(NewPair(known.prediction, label, known.numbers, outcome, kept))
+        self._accept(new, pairs, columns)
+        self.changes.pending -= len(pairs)
+        receipt.accepted = len(pairs)
+        return receipt
+
+    def _accept(self, records: dict[str, Record], pairs: list[NewPair], columns: ColumnSet) -> None:
+        if pairs:
+            labels = [pair.label for pair in pairs if pair.label is not None]
+            self._check_room(len(pairs), labels)
+            self._groups.add(labels)
+            self.changes.pairs += pairs
+            self.changes.columns = columns
+        self._records.update(records)
+        self.changes.records.update(records)
+
+    def _check_room(self, added: int, labels: list[str]) -> None:
+        head = self._head
+        window = head.settings.window or math.inf
+        checks.check_observation_count(int(min(self._stop + added - head.start, window)), self._limits)
+        if head.stop - head.start < window:  # a full window cannot grow
+            checks.check_table_rows(head.table_rows, self._limits)
+        checks.check_group_count(self._limits.max_groups + len(self._groups.excess(labels)), self._limits)
+
+    def _check_bounds(self, outcomes: Sequence[float]) -> None:
+        settings = self._head.settings
+        if settings.outcome_min is not None or settings.outcome_max is not None:
+            check_bounds(np.array(outcomes), settings)
+
+    @property
+    def _stop(self) -> int:
+        return self._head.stop + len(self.changes.pairs)
+
+    @property
+    def _is_empty(self) -> bool:
+        return self._stop == self._head.origin
+
+    def _first_columns(self, sent: ColumnSet) -> ColumnSet:
+        """The first pairs of an empty calibrator can add columns, but not drop declared ones."""
+        columns = self._head.columns | sent
+        check_combination(columns)
+        check_accepted(columns, self._head.settings)
+        return columns
+
+    def _usable_first_columns(self, recorded: ColumnSet) -> ColumnSet:
+        """The same for a prediction that was recorded earlier, and perhaps under another method."""
+        try:
+            return self._first_columns(recorded)
+        except InvalidInputError:
+            return self._head.columns | (recorded & {GROUPS.name})
+
+    def _excess_groups(self, keys: list[str]) -> set[str]:
+        """The groups of these ids' waiting predictions for which there is no room."""
+        if GROUPS.name not in self.changes.columns and not self._is_empty:
+            return set()
+        records = (self._records.get(key) for key in keys)
+        labels = (self._label(record) for record in records if record and record.position == PENDING)
+        return set(self._groups.excess(label for label in labels if label is not None))
+
+    def _labels(self, rows: Rows) -> Iterable[str | None]:
+        if rows.groups is None:
+            return repeat(None)
+        spellings = {label: self._groups.spelling(label) for label in set(rows.groups)}
+        return map(spellings.__getitem__, rows.groups)
+
+    def _label(self, record: Record) -> str | None:
+        return None if record.label is None else self._groups.spelling(record.label)
+
+    def _inputs(self, row: Record | NewPair) -> list[object]:
+        label = self._label(row) if isinstance(row, Record) else row.label
+        numbers = [
+            value for column, value in zip(NUMBER_COLUMNS, row.numbers, strict=True) if column.is_input
+        ]
+        return [row.prediction, label, *numbers]
+
+    def _is_same_row(self, record: Record, pair: NewPair) -> bool:
+        """Is this the recorded prediction? A column that only one of them has does not count."""
+        values = zip(self._inputs(record), self._inputs(pair), strict=True)
+        return all(recorded is None or sent is None or recorded == sent for recorded, sent in values)
+
+
+def _numbers(rows: Rows) -> Iterable[RowNumbers]:
+    columns = [getattr(rows, column.name) for column in NUMBER_COLUMNS]
+    return zip(*(repeat(None) if values is None else values for values in columns), strict=False)

@@ -1,0 +1,93 @@
+"""A helper process, for work that would hold the interpreter and so stop every request."""
+
+import asyncio
+import errno
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor
+from typing import TypeVar, TypeVarTuple
+
+from .errors import UnavailableError
+
+_T = TypeVar("_T")
+_Args = TypeVarTuple("_Args")
+_IDLE_SECONDS = 300  # then it gives its memory back, and the next job starts another
+_LOWER_PRIORITY = 10
+_PARENT_POLL_SECONDS = 0.2
+_NO_SEMAPHORES = (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOENT, errno.ENOSYS, errno.ENOSPC)
+_log = logging.getLogger(__name__)
+
+
+class Worker:
+    """One low-priority process, which starts on first use."""
+
+    def __init__(self) -> None:
+        self._executor: Executor | None = None
+
+    async def run(self, function: Callable[[*_Args], _T], *args: *_Args) -> _T:
+        """Call a module-level function there."""
+        try:
+            executor = self._started()
+            job = await asyncio.to_thread(lambda: executor.submit(function, *args))
+            return await asyncio.wrap_future(job)
+        except (BrokenExecutor, MemoryError, OSError) as error:
+            _log.warning("worker_failed", exc_info=True)
+            if isinstance(error, BrokenExecutor):
+                self._executor = None
+            raise UnavailableError(
+                "worker_failed",
+                "The worker process ran out of memory or disk, or was stopped. Retry, or send fewer pairs.",
+            ) from error
+
+    def _started(self) -> Executor:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        if self._executor is not None:
+            return self._executor
+        try:
+            self._executor = ProcessPoolExecutor(
+                1,
+                timeout=_IDLE_SECONDS,
+                initializer=_prepare,
+                initargs=(os.getpid(),),
+                env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            )
+        except OSError as error:
+            if error.errno not in _NO_SEMAPHORES:
+                raise
+            _log.warning("worker_failed", exc_info=True)
+            raise UnavailableError(
+                "worker_failed",
+                f"The worker process needs semaphores, and none can be made in /dev/shm ({error.strerror}). "
+                "Mount a writable /dev/shm; a megabyte is enough.",
+            ) from error
+        return self._executor
+
+    async def close(self) -> None:
+        """Stop the process. No request is waiting for it by now, and a transaction cut short is undone."""
+        if (executor := self._executor) is not None:
+            await asyncio.to_thread(executor.shutdown, kill_workers=True)  # type: ignore[call-arg]
+
+
+def exit_with_parent(parent: int) -> None:
+    """End this process when its parent is gone, which a parent that was killed cannot see to."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_PARENT_POLL_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True, name="sccp-parent-watch").start()
+
+
+def _prepare(parent: int) -> None:
+    # A signal to the whole process group must leave the parent time to finish its requests.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(_LOWER_PRIORITY)
+    exit_with_parent(parent)
