@@ -10,7 +10,7 @@ class Limits(BaseModel):
     """Bounds on what one request, one calibrator and one process may take."""
 
     max_observations: int = Field(5_000_000, ge=1, le=1_000_000_000, description="Pairs in one calibrator.")
-    max_groups: int = Field(1_000, ge=1, description="Groups in one calibrator, or in its window.")
+    max_groups: int = Field(10_000, ge=1, description="Groups in one calibrator, or in its window.")
     max_predictions: int = Field(
         100_000, ge=1, description="Rows in one predict, observations or outcomes request."
     )

@@ -36,11 +36,18 @@ groups:
 
   - name: sccp-calibrators
     rules:
-      - alert: SccpDrift
-        expr: max by (calibrator) (sccp_drift_alarm) == 1
-        labels: {severity: warning}
+      - alert: SccpCoverageAlarm
+        expr: max by (calibrator) (sccp_coverage_alarm) == 1
+        labels: {severity: critical}
         annotations:
-          summary: "The outcomes of {{ $labels.calibrator }} have drifted. Calibrate on recent pairs."
+          summary: "The recent intervals of {{ $labels.calibrator }} miss far too often. Recalibrate, or use tracking."
+
+      - alert: SccpDrift
+        # A hint: most real streams drift a little, and are still covered.
+        expr: max by (calibrator) (sccp_drift_alarm) == 1
+        labels: {severity: info}
+        annotations:
+          summary: "The outcomes of {{ $labels.calibrator }} have drifted. Look at its coverage."
 
       - alert: SccpUnderCoverage
         # The margin keeps a figure that is looked at every minute from crossing the line by chance.

@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from ..core.columns import COLUMNS
 from ..core.settings import Settings
 from ..errors import InvalidInputError, RefusalError, TooLargeError, quoted
 from .repeated_keys import repeated_key
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Error = Mapping[str, Any]
-_COLUMNS = ("predictions", "outcomes", "groups", "scales", "ids")
+_COLUMNS = ("predictions", "outcomes", "ids", "thresholds", *(column.name for column in COLUMNS))
 _STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _CAUSES = {
     "missing": "is required",

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .advice import FitWarning
 from .budget import Budget
-from .columns import GROUPS, SCALES, ColumnSet
+from .columns import GROUPS, SCALES, ColumnSet, check_lengths
+from .distribution import Level, Wanted, with_distribution
 from .interval_types import IntervalType
 from .numerics.arrays import Floats
 from .pairs import Pairs
@@ -18,7 +19,7 @@ from .rows import Rows
 from .settings import Settings
 from .table import Extension, MissingScaleError, Table
 
-_TABLES_KEPT = 8
+_TABLES_KEPT = 48  # enough for twenty quantiles and twenty alphas
 _SLOW_PAIRS = 200_000  # tuned: beyond this a fit takes more than a few hundredths of a second
 
 
@@ -110,6 +111,9 @@ class Calibrator(ABC):
         *,
         alpha: float | None = None,
         interval_type: IntervalType | None = None,
+        quantiles: ArrayLike | None = None,
+        alphas: ArrayLike | None = None,
+        thresholds: ArrayLike | None = None,
         **other_numbers: ArrayLike | None,
     ) -> Results:
         """The exact answer for each prediction. Another alpha or type may build a table, which is cached."""
@@ -119,13 +123,20 @@ class Calibrator(ABC):
         )
         rows = Rows.of(predictions, groups, scales=scales, **other_numbers)
         self.table.check(rows)
-        return self._answer(rows, asked.alpha, asked.interval_type)
-
-    def _answer(self, rows: Rows, alpha: float, interval_type: IntervalType) -> Results:
+        wanted = Wanted.of(quantiles, alphas, thresholds)
+        check_lengths(predictions=rows.predictions, thresholds=wanted.thresholds)
+        level = Level(asked.alpha, asked.interval_type)
         try:
-            return self._cached_table(alpha, interval_type, None).answer(rows)
+            return self._answer(rows, level, wanted, None)
         except MissingScaleError as missing:
-            return self._cached_table(alpha, interval_type, missing.extension).answer(rows)
+            return self._answer(rows, level, wanted, missing.extension)
+
+    def _answer(self, rows: Rows, level: Level, wanted: Wanted, extension: Extension | None) -> Results:
+        table = self._cached_table(*level, extension)
+        others = {
+            other: self._cached_table(*other, extension) for other in wanted.levels(level.interval_type)
+        }
+        return with_distribution(table, others, rows, wanted)
 
     def _cached_table(self, alpha: float, interval_type: IntervalType, extension: Extension | None) -> Table:
         key = (alpha, interval_type, extension)

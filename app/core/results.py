@@ -1,9 +1,8 @@
 """Answers: many as arrays, one as a record, and either as the API writes it."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -49,9 +48,28 @@ class Results:
     upper: Floats
     flags: Bits
 
+    # No fields here, so that `vars` and `astuple` have the six arrays alone unless more was asked for.
+    quantiles = cast("Floats | None", None)
+    intervals = cast("Floats | None", None)
+    exceedance = cast("Floats | None", None)
+
+    def between(self, start: int, stop: int) -> "Results":
+        """The results of these rows."""
+        sliced = {name: values[start:stop] for name, values in vars(self).items() if values is not None}
+        return replace(self, **sliced)
+
     def each(self) -> list[Answer]:
         """The answers one by one."""
         return list(map(Answer, *(getattr(self, name).tolist() for name in Answer._fields)))
+
+
+@dataclass(frozen=True)
+class ResultsWithDistribution(Results):
+    """`quantiles` is by (row, quantile), and `intervals` by (row, alpha, end). Each is None if not asked."""
+
+    quantiles: Floats | None = None
+    intervals: Floats | None = None
+    exceedance: Floats | None = None
 
 
 def unanswered(predictions: Floats, settings: Settings) -> Results:
@@ -82,6 +100,21 @@ def plain_answer(answer: Answer) -> Plain:
 def plain_results(results: Results) -> list[Plain]:
     """Each result as the API writes it, with None for an end that has no bound."""
     ends = (results.venn_abers_lower, results.venn_abers_upper, results.lower, results.upper)
-    columns = ([end if math.isfinite(end) else None for end in column.tolist()] for column in ends)
-    answers = map(Answer, results.point.tolist(), *columns, results.flags.tolist())
-    return list(map(plain_answer, answers))
+    answers = map(Answer, results.point.tolist(), *map(_with_nulls, ends), results.flags.tolist())
+    plain = list(map(plain_answer, answers))
+    if results.quantiles is not None:
+        for result, quantiles in zip(plain, _with_nulls(results.quantiles), strict=True):
+            result["quantiles"] = quantiles
+    if results.intervals is not None:
+        for result, intervals in zip(plain, _with_nulls(results.intervals), strict=True):
+            result["intervals"] = [{"lower": lower, "upper": upper} for lower, upper in intervals]
+    if results.exceedance is not None:
+        for result, chance in zip(plain, results.exceedance.tolist(), strict=True):
+            result["exceedance"] = chance
+    return plain
+
+
+def _with_nulls(values: Floats) -> list[Any]:
+    """Nested lists, with None for an infinite value."""
+    listed: list[Any] = np.where(np.isfinite(values), values, np.array(None)).tolist()
+    return listed

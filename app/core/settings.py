@@ -91,6 +91,14 @@ class Settings(BaseModel):
         description="Steer the width by realised coverage. For drifting data: it trades the finite-sample "
         "guarantee for a long-run one.",
     )
+    coverage_tolerance: float | None = Field(
+        None,
+        gt=0,
+        lt=1,
+        allow_inf_nan=False,
+        description="How far coverage must fall below its target to be sure to raise the coverage alarm; a "
+        "quarter of that is tolerated. Null chooses it from alpha: 0.1 at alpha 0.1.",
+    )
 
     @model_validator(mode="after")
     def _bounds_in_order(self) -> Self:
@@ -100,6 +108,10 @@ class Settings(BaseModel):
                 "bounds_order", f"outcome_min ({low:g}) is above outcome_max ({high:g}); swap or drop one"
             )
         return self
+
+    def fits_like(self, other: "Settings") -> bool:
+        """Do they differ at most in what only the monitor reads?"""
+        return self == other.model_copy(update={"coverage_tolerance": self.coverage_tolerance})
 
     @property
     def bounds(self) -> tuple[float, float]:

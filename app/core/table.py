@@ -94,7 +94,7 @@ class Table(ABC):
         """The chance that each row's outcome is above its threshold."""
         raise InvalidInputError(
             "thresholds_unsupported",
-            f"`thresholds` need method smooth, and this calibrator has method {self.settings.method}. "
+            f"`thresholds` need method smooth or tracking, not {self.settings.method}. "
             "Set `method` to smooth, or ask for `quantiles`.",
         )
 

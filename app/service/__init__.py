@@ -12,13 +12,14 @@ from ..store.versions import MadeBy, Version
 from .apart import Calibrated, ServiceApart
 from .entries import Observations, Outcomes, Receipt
 from .facade import Service
-from .online import Question
+from .online import Answers, Question
 from .serving.lookup import TableChoice, TableDownload
 from .transactions.calibrate import Submission
 from .transactions.change import Change
 from .transactions.queries import Content, Description
 
 __all__ = [
+    "Answers",
     "Calibrated",
     "Change",
     "Content",

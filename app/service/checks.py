@@ -6,13 +6,17 @@ import numpy as np
 
 from ..core.budget import Budget
 from ..core.columns import COLUMNS
+from ..core.distribution import MOST_QUANTILES, Wanted
 from ..core.rows import Numbers
+from ..core.settings import Settings
 from ..errors import InvalidInputError, TooLargeError
 from ..limits import Limits
 
 # In rows scanned, of about ten nanoseconds each.
 _FIT_WORK = 6_000_000_000
 _REQUEST_WORK = 1_500_000_000
+_EXTRA_NUMBERS_PER_ROW = 20  # so that a full request can have nineteen quantiles
+_MOST_BUILT_QUANTILES = 20  # with as many alphas, their tables still fit the default cache
 _NOT_QUANTITIES = frozenset(column.name for column in COLUMNS if not (column.is_number and column.is_input))
 
 
@@ -53,6 +57,28 @@ def check_request_rows(count: int, limits: Limits) -> None:
             "too_many_predictions",
             f"The request has {count:,} rows; the limit is {limits.max_predictions:,}. "
             "Split it, or raise SCCP_MAX_PREDICTIONS.",
+        )
+
+
+def check_reply_size(count: int, wanted: Wanted, limits: Limits) -> None:
+    """Refuse a predict whose quantiles and intervals would make a reply of hundreds of megabytes."""
+    each = len(wanted.quantiles or ()) + 2 * len(wanted.alphas or ())
+    most = _EXTRA_NUMBERS_PER_ROW * limits.max_predictions
+    if count * each > most:
+        raise TooLargeError(
+            "too_many_predictions",
+            f"The request has {count:,} rows; with these quantiles and alphas the limit is {most // each:,}. "
+            "Split it, or raise SCCP_MAX_PREDICTIONS.",
+        )
+
+
+def check_tables_for(wanted: Wanted, settings: Settings) -> None:
+    """Refuse too many quantiles of a method that builds a table for each."""
+    if (count := len(wanted.quantiles or ())) > _MOST_BUILT_QUANTILES:
+        raise InvalidInputError(
+            "invalid_request",
+            f"quantiles has {count} items. Method {settings.method} builds a table for each, and takes "
+            f"at most {_MOST_BUILT_QUANTILES}; method smooth takes {MOST_QUANTILES}.",
         )
 
 

@@ -14,6 +14,7 @@ from ..store.database import Database
 from ..store.heads import Head
 from ..store.versions import Version
 from .apart import Calibrated, ServiceApart
+from .background.input_log import InputLog
 from .background.refitter import Refitter
 from .background.watcher import Watcher
 from .background.writer import Writer
@@ -47,8 +48,11 @@ class Service:
         self._lookup = Lookup(database, current, self._on_demand, executors, limits)
         refitter = Refitter(database, executors, current, on_fit)
         self._watcher = Watcher(database, executors, limits, current, refitter)
+        self._input_log = InputLog(database, executors)
 
-        online = Online(limits, current, self._lookup, Writer(database, executors, limits), refitter)
+        writer = Writer(database, executors, limits)
+        online = Online(limits, current, self._lookup, writer, refitter, self._input_log)
+        self.predict_arrays = online.predict_arrays
         self.predict = online.predict
         self.observe = online.observe
         self.add_outcomes = online.add_outcomes
@@ -56,9 +60,12 @@ class Service:
     def start(self) -> None:
         """Begin following the database."""
         self._watcher.start()
+        self._input_log.start()
 
     async def close(self) -> None:
         """Stop all background work. Whatever was acknowledged is already durable."""
+        if self.database_up:
+            await self._input_log.flush()
         await self._executors.close()
         self._database.close()
 
@@ -144,6 +151,7 @@ class Service:
 
     async def monitor(self, name: str) -> MonitorReport:
         """The report on every outcome stored so far."""
+        await self._input_log.flush(name)
         return await self._read(queries.monitor, name)
 
     async def content(self, name: str, version: int | None) -> Content:

@@ -1,22 +1,29 @@
 """Predict, observe and add outcomes: the use cases in a model's request path."""
 
+import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import orjson
 
 from ..core.columns import check_lengths
+from ..core.distribution import Wanted
+from ..core.results import Plain, Results, plain_results
 from ..core.rows import Rows
 from ..core.table import MissingScaleError
 from ..errors import BusyError, TooLargeError
 from ..limits import Limits
 from . import checks
+from .background.input_log import InputLog
 from .background.refitter import Refitter
 from .background.writer import Writer
 from .entries import Answered, Observations, Outcomes, Predictions, Receipt
 from .serving.current import CurrentTables
 from .serving.live_table import LiveTable
 from .serving.lookup import SERVED, Lookup, TableChoice
+
+_RESULTS_AT_ONCE = 500
 
 
 @dataclass(slots=True)
@@ -26,41 +33,80 @@ class Question:
     rows: Rows
     ids: Sequence[str] | None = None
     choice: TableChoice = SERVED
+    wanted: Wanted | None = None
+
+
+@dataclass(frozen=True)
+class Answers:
+    """What a predict gives. `header` names the version and the level."""
+
+    header: Plain
+    results: Results
+    conflicting_ids: Sequence[str]
 
 
 class Online:
     """`caller` is the number of the request's key."""
 
     def __init__(
-        self, limits: Limits, current: CurrentTables, lookup: Lookup, writer: Writer, refitter: Refitter
+        self,
+        limits: Limits,
+        current: CurrentTables,
+        lookup: Lookup,
+        writer: Writer,
+        refitter: Refitter,
+        input_log: InputLog,
     ) -> None:
         self._limits = limits
         self._current = current
         self._lookup = lookup
         self._writer = writer
         self._refitter = refitter
+        self._input_log = input_log
 
     async def predict(self, name: str, caller: int, question: Question) -> bytes:
         """The reply as JSON, all from one version. With ids, what it serves is stored first."""
         rows = question.rows
+        table = await self._table_for(name, caller, question)
+        if question.wanted:
+            table, results = await self._lookup.answer(table, rows, question.wanted, caller)
+            pieces = await _json_pieces(results)
+        else:
+            try:
+                pieces = table.answer_json(rows)
+            except MissingScaleError as missing:
+                table = await self._lookup.extended(table, missing, caller)
+                pieces = table.answer_json(rows)
+        conflicting_ids = await self._record(table, question) if question.ids else ()
+        self._input_log.note(table, rows)
+        return table.reply(pieces, conflicting_ids)
+
+    async def predict_arrays(self, name: str, caller: int, question: Question) -> Answers:
+        """The same as arrays."""
+        table = await self._table_for(name, caller, question)
+        table, results = await self._lookup.answer(table, question.rows, question.wanted or Wanted(), caller)
+        conflicting_ids = await self._record(table, question) if question.ids else ()
+        self._input_log.note(table, question.rows)
+        return Answers(table.header, results, conflicting_ids)
+
+    async def _table_for(self, name: str, caller: int, question: Question) -> LiveTable:
+        rows = question.rows
         self._check(rows, question.ids)
+        if wanted := question.wanted:
+            check_lengths(predictions=rows.predictions, thresholds=wanted.thresholds)
+            checks.check_reply_size(len(rows), wanted, self._limits)
         table = await self._lookup.get(name, caller, question.choice)
         table.check(rows)
-        try:
-            results = table.answer_json(rows)
-        except MissingScaleError as missing:
-            table = await self._lookup.extended(table, missing, caller)
-            results = table.answer_json(rows)
-        if not question.ids:
-            return table.reply(results)
-        answered = await self._keep_answers(table, question)
-        receipt = await self._writer.write(name, Predictions(rows, question.ids, answered))
-        return table.reply(results, receipt.conflicting_ids)
+        return table
 
-    async def _keep_answers(self, table: LiveTable, question: Question) -> Answered:
+    async def _record(self, table: LiveTable, question: Question) -> Sequence[str]:
+        """Store the answers under their ids, and return the ids that conflict."""
         served = await self._current.get(table.name)
         by_served_version = question.choice.version in (None, served.version.version)
-        return table.answered(question.rows, by_served_version)
+        entry = Predictions(
+            question.rows, question.ids or (), table.answered(question.rows, by_served_version)
+        )
+        return (await self._writer.write(table.name, entry)).conflicting_ids
 
     async def observe(self, name: str, caller: int, entry: Observations, wait: bool) -> Receipt:
         """Score the pairs against the table as it stands, which has not seen them; then append them."""
@@ -110,3 +156,13 @@ class Online:
         elif receipt.accepted:
             self._refitter.request(name)
         return receipt
+
+
+async def _json_pieces(results: Results) -> list[bytes]:
+    """As `Table.answer_json` gives them. Other requests get their turn between the pieces."""
+    pieces: list[bytes] = []
+    for first in range(0, len(results.point), _RESULTS_AT_ONCE):
+        if pieces:
+            await asyncio.sleep(0)
+        pieces.append(orjson.dumps(plain_results(results.between(first, first + _RESULTS_AT_ONCE)))[1:-1])
+    return pieces

@@ -43,7 +43,9 @@ def current(connection: Connection, head: Head) -> MonitorState:
     """The state with every scored row folded in."""
     query = select(monitors.c.state, monitors.c.folded).where(monitors.c.calibrator_id == head.id)
     stored, folded = connection.execute(query).one()
-    return MonitorState.from_bytes(stored).fold(scored_rows(connection, head, folded))
+    return MonitorState.from_bytes(stored).fold(
+        scored_rows(connection, head, folded), head.settings.coverage_tolerance
+    )
 
 
 def save(connection: Connection, owner: int, state: MonitorState, folded: int) -> None:

@@ -1,4 +1,4 @@
-"""What the tables of packed rows (`chunks`, `scores` and `notes`) have in common."""
+"""What the tables of packed rows (`chunks`, `scores`, `notes` and `inputs`) have in common."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -18,7 +18,7 @@ def overlapping(connection: Connection, table: Table, owner: int, start: int, st
     return connection.execute(query.order_by(table.c.start))
 
 
-def overlap(chunk: Row[Any], start: int, stop: int) -> tuple[slice, slice]:
+def overlap(chunk: Row[*tuple[Any, ...]], start: int, stop: int) -> tuple[slice, slice]:
     """The rows that a chunk shares with `[start, stop)`: counted within the chunk, and from `start`."""
     first = max(chunk.start, start)
     last = min(chunk.stop, stop)

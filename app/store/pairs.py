@@ -50,6 +50,21 @@ def load(connection: Connection, owner: int, start: int, stop: int, columns: Col
     return Pairs(groups=groups, labels=tuple(codes), **numbers)
 
 
+def some_predictions(connection: Connection, owner: int, start: int, stop: int) -> Floats:
+    """The predictions at `[start, stop)` or, of a long range, those in some evenly spaced chunks."""
+    within = (chunks.c.calibrator_id == owner) & (chunks.c.start < stop) & (chunks.c.stop > start)
+    starts = connection.scalars(select(chunks.c.start).where(within).order_by(chunks.c.start)).all()
+    step = max(1, -(-len(starts) // _CHUNKS_AT_ONCE))
+    chosen = chunks.c.start.in_(starts[step // 2 :: step])
+    found = connection.execute(
+        select(chunks.c.start, chunks.c.stop, chunks.c.predictions).where(within, chosen)
+    )
+    parts = [
+        np.frombuffer(chunk.predictions, "<f8")[packed.overlap(chunk, start, stop)[0]] for chunk in found
+    ]
+    return np.concatenate([np.zeros(0), *parts])
+
+
 def holds(connection: Connection, owner: int, start: int, stop: int) -> bool:
     """Are all the pairs at `[start, stop)` still stored?"""
     query = select(chunks.c.start, chunks.c.stop).where(chunks.c.calibrator_id == owner)

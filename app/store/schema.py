@@ -132,6 +132,16 @@ notes = Table(
     Column("packed", LargeBinary, nullable=False),
 )
 
+# Packed `core.monitor.inputs.ASKED` rows, numbered since the last calibrate.
+inputs = Table(
+    "inputs",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("stop", BigInteger, nullable=False),
+    Column("packed", LargeBinary, nullable=False),
+)
+
 # `state` and `summary` have taken in the first `folded` scored rows.
 monitors = Table(
     "monitors",

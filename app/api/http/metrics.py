@@ -43,6 +43,7 @@ _GAUGES: dict[str, tuple[str, Callable[[Description], float | None]]] = {
     "coverage": ("Realised coverage since the last calibrate.", lambda d: d.health.coverage),
     "coverage_upper": ("Upper end of the coverage's 95% interval.", lambda d: d.health.coverage_upper),
     "target_coverage": ("Mean of 1 - alpha over the scored intervals.", lambda d: d.health.target_coverage),
+    "coverage_alarm": ("1 while coverage is materially low.", lambda d: d.health.coverage_alarm.alarm),
     "drift_alarm": ("1 while the drift alarm is up.", lambda d: d.health.drift.alarm),
     "drift_evidence": ("The drift detector's e-value.", lambda d: d.health.drift.evidence),
 }

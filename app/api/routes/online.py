@@ -36,7 +36,8 @@ async def predict(request: ApiRequest, name: Name) -> Response:
     """
     # The gateway calls this without FastAPI, so it has no dependency or body parameter.
     body = await request.read_model(PredictRequest)
-    question = Question(body.rows(), body.ids, TableChoice(body.version, body.alpha, body.interval_type))
+    choice = TableChoice(body.version, body.alpha, body.interval_type)
+    question = Question(body.rows(), body.ids, choice, body.wanted())
     return json_reply(await request.service.predict(name, request.caller, question))
 
 
@@ -81,7 +82,7 @@ async def add_observations(
 @router.get(CALIBRATOR + "/monitor")
 @allow(Access.CLIENT)
 async def get_monitor(request: ApiRequest, name: Name) -> MonitorReport:
-    """Report realised coverage, width, bias and drift.
+    """Report realised coverage, width and bias, the alarms, and the latest predictions.
 
     No outcome is scored against a table that has seen it.
     """

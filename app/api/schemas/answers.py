@@ -17,9 +17,7 @@ class Bounds(BaseModel):
     upper: float | None = Field(description="The upper end; null where there is no bound.")
 
 
-class Result(BaseModel):
-    """The answer for one prediction."""
-
+class _Answer(BaseModel):
     point: float = Field(description="The calibrated prediction.")
     venn_abers: Bounds = Field(description="The range in which the perfectly calibrated prediction lies.")
     interval: Bounds = Field(description="Holds the outcome with probability at least 1 - alpha.")
@@ -27,6 +25,19 @@ class Result(BaseModel):
         description="`extrapolated`: outside the calibration predictions. `unbounded`: too little data for a "
         "bound that was asked for. `pooled`: answered from all groups together. `adaptive`: the width is "
         "steered by realised coverage."
+    )
+
+
+class Result(_Answer):
+    """The answer for one prediction."""
+
+    quantiles: list[float | None] | None = Field(
+        None,
+        description="Only if asked for: one for each level, null where there is no bound. They never cross.",
+    )
+    intervals: list[Bounds] | None = Field(None, description="Only if asked for: one for each of `alphas`.")
+    exceedance: float | None = Field(
+        None, description="Only if asked for: the chance that the outcome is above its threshold."
     )
 
 
@@ -48,7 +59,7 @@ class PredictReply(_FromTable):
     )
 
 
-class TableRow(Result):
+class TableRow(_Answer):
     """The answer at one prediction of the grid."""
 
     prediction: float = Field(description="The grid point.")
@@ -67,6 +78,11 @@ class LookupTable(_FromTable):
     settings: Settings = Field(description="The version's settings.")
     has_groups: bool = Field(description="Rows have a `group`.")
     has_scales: bool = Field(description="Rows have a `scale`.")
+    pooled_groups: list[str] = Field(
+        default_factory=list,
+        description="Groups too small for rows of their own, whose labels must not be matched with another "
+        "spelling. Present only if there are any.",
+    )
     rows: list[TableRow] = Field(description="Sorted by group (pooled first), scale and prediction.")
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field
 
 from ...core.advice import FitWarning
-from ...core.columns import GROUPS, SCALES
+from ...core.columns import BAND_LOWERS, GROUPS, SCALES
 from ...core.methods import method_of
 from ...core.monitor import MonitorSummary
 from ...core.settings import Settings
@@ -20,6 +20,7 @@ class _AboutVersion(BaseModel):
     bin_size: int = Field(description="The `min_bin_size` in use for all pairs. Each group has its own.")
     has_groups: bool = Field(description="Predict needs `groups`.")
     has_scales: bool = Field(description="Predict needs `scales`.")
+    has_bands: bool = Field(description="Predict needs `band_lowers` and `band_uppers`.")
     made_by: MadeBy = Field(description="What made this version.")
     fitted_at: datetime = Field(description="When this version was made.")
     warnings: list[FitWarning] = Field(description="What to know about this table.")
@@ -34,6 +35,7 @@ def _about(version: Version) -> dict[str, Any]:
         "bin_size": method_of(version.settings).bin_size_for(version.settings, count),
         "has_groups": GROUPS.name in version.columns,
         "has_scales": SCALES.name in version.columns,
+        "has_bands": BAND_LOWERS.name in version.columns,
         "made_by": version.made_by,
         "fitted_at": datetime.fromtimestamp(version.created_at, UTC),
         "warnings": version.warnings,

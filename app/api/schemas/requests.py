@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import BaseModel, ConfigDict, Field
 
 from ...core.columns import COLUMNS
+from ...core.distribution import MOST_ALPHAS, MOST_QUANTILES, Wanted
 from ...core.interval_types import IntervalType
 from ...core.rows import Rows
 from ...core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha, Number, Settings
@@ -14,6 +15,7 @@ _NO_NUL = r"^[^\x00]*$"  # PostgreSQL cannot store it
 
 Scale: TypeAlias = Annotated[float, Field(ge=MIN_SCALE, le=MAX_MAGNITUDE, allow_inf_nan=False)]
 Label: TypeAlias = Annotated[str, Field(max_length=MAX_LABEL_LENGTH, pattern=_NO_NUL)]
+Share: TypeAlias = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False)]
 VersionNumber: TypeAlias = Annotated[int, Field(ge=1, le=MAX_VERSION)]
 
 _Numbers: TypeAlias = Annotated[list[Number], Field(fail_fast=True)]
@@ -32,6 +34,11 @@ class _Rows(_Request):
     scales: _Scales | None = Field(
         None, description="Each row's positive difficulty from your model, for a calibrator with scales."
     )
+    band_lowers: _Numbers | None = Field(
+        None,
+        description="The lower end of each row's band: a low quantile from your model. Method smooth only.",
+    )
+    band_uppers: _Numbers | None = Field(None, description="The upper end of each row's band.")
 
     def optional_columns(self) -> dict[str, Any]:
         """The fields of `core.columns` that were sent."""
@@ -66,6 +73,22 @@ class PredictRequest(_Rows):
         None, description="The interval type for this request, instead of the setting."
     )
     version: VersionNumber | None = Field(None, description="A kept version, instead of the served one.")
+    quantiles: Annotated[list[Share], Field(max_length=MOST_QUANTILES)] | None = Field(
+        None, description="Levels such as 0.1, 0.5 and 0.9. Each result gains `quantiles`, in this order."
+    )
+    alphas: Annotated[list[Alpha], Field(max_length=MOST_ALPHAS)] | None = Field(
+        None, description="More miscoverages. Each result gains `intervals`, in this order."
+    )
+    thresholds: _Numbers | None = Field(
+        None,
+        description="One for each prediction. Each result gains `exceedance`. Not with SC-CP.",
+    )
+
+    def wanted(self) -> Wanted | None:
+        """What is asked for beside the usual answer."""
+        if self.quantiles is None and self.alphas is None and self.thresholds is None:
+            return None
+        return Wanted(self.quantiles, self.alphas, self.thresholds)
 
 
 class ObservationsRequest(PairsRequest):

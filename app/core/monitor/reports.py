@@ -34,6 +34,34 @@ class Drift(_Report):
     n_tested: int = Field(description="Outcomes tested since the last calibrate or reset.")
 
 
+class CoverageAlarm(_Report):
+    """Whether coverage is materially below its target. This is the alarm to page on."""
+
+    alarm: bool = Field(description="Too many recent outcomes were missed. It clears by itself.")
+    since: datetime | None = Field(
+        description="When the outcome that raised the alarm arrived; null without an alarm."
+    )
+    level: float = Field(description="The evidence: the alarm rises when it reaches 1, and clears at 0.")
+
+
+class Inputs(_Report):
+    """How the latest predictions compare with the pairs. It needs no outcomes."""
+
+    n_predictions: int = Field(
+        description="The latest predictions since the last calibrate, with or without ids; at most 10,000."
+    )
+    share_extrapolated: float | None = Field(description="Share flagged `extrapolated`; null with no data.")
+    share_pooled: float | None = Field(description="Share flagged `pooled`; null with no data.")
+    shift: float | None = Field(
+        description="Kolmogorov's distance between them and the predictions of the pairs: 0 if they are "
+        "spread alike, 1 if they do not overlap; null with no data."
+    )
+
+
+_NO_ALARM = CoverageAlarm(alarm=False, since=None, level=0.0)
+_NO_INPUTS = Inputs(n_predictions=0, share_extrapolated=None, share_pooled=None, shift=None)
+
+
 class Coverage(_Report):
     """How often outcomes fell in their intervals."""
 
@@ -85,13 +113,20 @@ class GroupFigures(Figures):
 class MonitorSummary(Coverage):
     """Realised coverage and drift, in brief."""
 
-    drift: Drift = Field(description="The drift alarm.")
+    coverage_alarm: CoverageAlarm = Field(
+        default_factory=lambda: _NO_ALARM, description="The alarm to page on."
+    )
+    drift: Drift = Field(description="The drift alarm, a hint that the data has changed.")
 
 
 class MonitorReport(Figures):
     """Realised coverage, width and bias since the last calibrate, and drift."""
 
-    drift: Drift = Field(description="The drift alarm.")
+    coverage_alarm: CoverageAlarm = Field(
+        default_factory=lambda: _NO_ALARM, description="The alarm to page on."
+    )
+    drift: Drift = Field(description="The drift alarm, a hint that the data has changed.")
+    inputs: Inputs = Field(default_factory=lambda: _NO_INPUTS, description="The latest predictions.")
     multiplier: float = Field(
         description="The factor on the width that `adaptive` has reached; 1 if it has not steered."
     )

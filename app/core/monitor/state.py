@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import storage, tally
 from .adaptive import Steering
+from .alarm import Shortfall
 from .drift import Detector
 from .reports import GroupFigures, MonitorReport, MonitorSummary
 from .rows import Floats, Rows
@@ -26,6 +27,7 @@ class MonitorState:
     groups: Floats  # a tally for each group code
     detector: Detector
     steering: Steering
+    shortfall: Shortfall = field(default_factory=Shortfall)
 
     @classmethod
     def start(
@@ -37,7 +39,8 @@ class MonitorState:
         seed: int,
     ) -> "MonitorState":
         """The state before any scored row. Drift is judged against a random sample of these pairs."""
-        seed, n = int(seed) % 2**64, np.size(predictions)
+        seed = int(seed) % 2**64
+        n = np.size(predictions)
         # The sample has a random stream of its own, apart from the one that breaks ties.
         random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[1]))
         sample = random.choice(n, min(n, _MOST_CALIBRATION_PAIRS), replace=False)
@@ -52,14 +55,14 @@ class MonitorState:
         """The factor on the width that adaptive intervals use now."""
         return self.steering.multiplier
 
-    def fold(self, rows: Rows) -> "MonitorState":
+    def fold(self, rows: Rows, coverage_tolerance: float | None = None) -> "MonitorState":
         """The state after these further `SCORED` rows, in order of arrival."""
         state = self
         for start in range(0, len(rows), _ROWS_AT_ONCE):
-            state = state._fold_some(rows[start : start + _ROWS_AT_ONCE])
+            state = state._fold_some(rows[start : start + _ROWS_AT_ONCE], coverage_tolerance)
         return state
 
-    def _fold_some(self, rows: Rows) -> "MonitorState":
+    def _fold_some(self, rows: Rows, coverage_tolerance: float | None) -> "MonitorState":
         tallies = tally.tally_each(rows)
         pairs = np.column_stack([rows[name] for name in ("prediction", "outcome", "scale", "group")])
         return MonitorState(
@@ -67,6 +70,7 @@ class MonitorState:
             tally.add_by_code(self.groups, tallies, rows["group"].astype(np.int64)),
             self.detector.fold(pairs, rows["time"], first_row=int(self.timeline.total[0])),
             self.steering.fold(rows),
+            self.shortfall.fold(rows, coverage_tolerance),
         )
 
     def reset_drift(self) -> "MonitorState":
@@ -79,7 +83,11 @@ class MonitorState:
 
     def summary(self) -> MonitorSummary:
         """Overall coverage and drift."""
-        return MonitorSummary(drift=self.detector.report(), **tally.coverage_fields(self.timeline.total))
+        return MonitorSummary(
+            coverage_alarm=self.shortfall.report(),
+            drift=self.detector.report(),
+            **tally.coverage_fields(self.timeline.total),
+        )
 
     def report(self, recent_rows: Rows, labels: Sequence[str]) -> MonitorReport:
         """Every figure. `recent_rows` are broken down by prediction; `labels[code]` names a group."""
@@ -89,6 +97,7 @@ class MonitorState:
             if sums[0]
         ]
         return MonitorReport(
+            coverage_alarm=self.shortfall.report(),
             drift=self.detector.report(),
             multiplier=self.multiplier,
             over_time=self.timeline.report(),
@@ -99,7 +108,7 @@ class MonitorState:
 
     def to_bytes(self) -> bytes:
         """The state as versioned plain data."""
-        return storage.encode(self.timeline, self.groups, self.detector, self.steering)
+        return storage.encode(self.timeline, self.groups, self.detector, self.steering, self.shortfall)
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "MonitorState":

@@ -1,7 +1,8 @@
 """The stored form of the monitor: JSON with a format number, compressed with zlib.
 
 The JSON's keys are the fields of the classes stored. Renaming a field, or changing the bets or the layout
-of a tally or of the counts, needs a new format number and a reader for the old one.
+of a tally or of the counts, needs a new format number and a reader for the old one. A new part needs
+only a default.
 """
 
 import json
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .adaptive import Steering
+from .alarm import Shortfall
 from .drift import Detector
 from .rows import Floats
 from .scores import Score
@@ -21,7 +23,9 @@ from .timeline import Timeline
 FORMAT = 1
 
 
-def encode(timeline: Timeline, groups: Floats, detector: Detector, steering: Steering) -> bytes:
+def encode(
+    timeline: Timeline, groups: Floats, detector: Detector, steering: Steering, shortfall: Shortfall
+) -> bytes:
     """The parts of a state as bytes. Floats round-trip exactly."""
     data = {
         "format": FORMAT,
@@ -29,12 +33,13 @@ def encode(timeline: Timeline, groups: Floats, detector: Detector, steering: Ste
         "groups": groups,
         "detector": asdict(detector),
         "steering": asdict(steering),
+        "shortfall": asdict(shortfall),
     }
     text = json.dumps(data, default=np.ndarray.tolist, allow_nan=False, separators=(",", ":"))
     return zlib.compress(text.encode(), level=1)
 
 
-def decode(stored: bytes) -> tuple[Timeline, Floats, Detector, Steering]:
+def decode(stored: bytes) -> tuple[Timeline, Floats, Detector, Steering, Shortfall]:
     """The parts that `encode` was given. Raises ValueError for damaged bytes or an unknown format."""
     try:
         data = json.loads(zlib.decompress(stored))
@@ -44,7 +49,14 @@ def decode(stored: bytes) -> tuple[Timeline, Floats, Detector, Steering]:
                 "Upgrade to the release that wrote it."
             )
         groups = _floats(data["groups"]).reshape(-1, N_SUMS)
-        return _timeline(data["timeline"]), groups, _detector(data["detector"]), _steering(data["steering"])
+        shortfall = Shortfall(**data.get("shortfall", {}))
+        return (
+            _timeline(data["timeline"]),
+            groups,
+            _detector(data["detector"]),
+            _steering(data["steering"]),
+            shortfall,
+        )
     except (zlib.error, json.JSONDecodeError, KeyError, TypeError) as error:
         raise ValueError("The stored monitor is damaged. Calibrate again to start a new one.") from error
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from ...core.columns import SCALES
+from ...core.distribution import Level, Wanted, with_distribution
 from ...core.interval_types import IntervalType
-from ...core.results import Plain
-from ...core.table import Download, MissingScaleError, Table
+from ...core.results import Plain, Results
+from ...core.rows import Rows
+from ...core.table import Download, Extension, MissingScaleError, Table
 from ...errors import BusyError, InvalidInputError, NotFoundError, UnavailableError
 from ...limits import Limits
 from ...store.database import Database
@@ -20,6 +22,7 @@ from .live_table import LiveTable
 from .on_demand import TableKey, TablesOnDemand
 
 _T = TypeVar("_T")
+_ANSWERS_ON_THE_LOOP = 20_000  # a few milliseconds; more go to a thread
 
 
 class TableChoice(NamedTuple):
@@ -90,15 +93,43 @@ class Lookup:
             return known
         return version
 
+    async def answer(
+        self, table: LiveTable, rows: Rows, wanted: Wanted, caller: int
+    ) -> tuple[LiveTable, Results]:
+        """The results with all that is wanted, and the table that gave them, which may have more scales."""
+        try:
+            return table, await self._answer(table, None, rows, wanted, caller)
+        except MissingScaleError as missing:
+            table = await self.extended(table, missing, caller)
+            return table, await self._answer(table, missing.extension, rows, wanted, caller)
+
+    async def _answer(
+        self, table: LiveTable, extension: Extension | None, rows: Rows, wanted: Wanted, caller: int
+    ) -> Results:
+        others: dict[Level, Table] = {}
+        for level in wanted.levels(table.table.interval_type):
+            other = table.at(*level)
+            if other is None:
+                checks.check_tables_for(wanted, table.version.settings)
+                key = TableKey(table.name, table.version.version, *level, extension)
+                other = await self._of_same_version(key, table.version, caller)
+            others[level] = other.table
+        if len(rows) * (1 + len(others)) <= _ANSWERS_ON_THE_LOOP:
+            return with_distribution(table.table, others, rows, wanted)
+        return await self._executors.requests.run(with_distribution, table.table, others, rows, wanted)
+
     async def extended(self, table: LiveTable, missing: MissingScaleError, caller: int) -> LiveTable:
         """The same table with the scales that it lacked."""
         base = table.base
         key = TableKey(table.name, table.version.version, base.alpha, base.interval_type, missing.extension)
+        return await self._of_same_version(key, table.version, caller)
+
+    async def _of_same_version(self, key: TableKey, version: Version, caller: int) -> LiveTable:
         try:
-            return await self._on_demand.get(key, table.version, caller)
+            return await self._on_demand.get(key, version, caller)
         except NotFoundError as error:
             raise BusyError(
-                "too_many_tables", "The version was replaced while this request waited for its scales; retry."
+                "too_many_tables", "The version was replaced while this request waited for its tables; retry."
             ) from error
 
     async def with_scales(self, table: LiveTable, caller: int, use: Callable[[LiveTable], _T]) -> _T:

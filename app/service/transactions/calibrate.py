@@ -13,7 +13,7 @@ from ...core.pairs import Pairs
 from ...core.settings import Settings
 from ...errors import BusyError, ConflictError
 from ...limits import Limits
-from ...store import heads, labels, monitors
+from ...store import heads, inputs, labels, monitors
 from ...store import pairs as stored_pairs
 from ...store.database import Database, lock_catalogue
 from ...store.heads import Head
@@ -60,6 +60,7 @@ def calibrate(
         labels.clear(connection, head.id)
         labels.add(connection, head.id, pairs.labels, 0)
         monitors.clear_scores(connection, head.id)
+        inputs.clear(connection, head.id)
         return publish(connection, head, Recipe.next_for(head), draft, submission.made_by)
 
 

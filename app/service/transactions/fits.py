@@ -100,6 +100,8 @@ def gather_next(connection: Connection, head: Head, earlier: Fit | None) -> Ingr
     if not method_of(recipe.settings).learns_online:
         return _gather(connection, recipe, first_position, earlier)
     latest = require_version(connection, head, head.latest_version)
+    if latest.settings.fits_like(recipe.settings):
+        latest = replace(latest, settings=recipe.settings)
     if not recipe.is_like(Recipe.of(latest)):
         return _gather(connection, recipe, first_position, None)
     if earlier is None or earlier.version != latest:

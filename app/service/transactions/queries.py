@@ -6,9 +6,11 @@ import numpy as np
 
 from ...core.labels import known_spelling
 from ...core.monitor import MonitorReport, MonitorSummary
+from ...core.monitor.inputs import report_inputs
 from ...core.pairs import Pairs
 from ...core.settings import Settings
-from ...store import heads, labels, monitors, versions
+from ...store import heads, inputs, labels, monitors, versions
+from ...store import pairs as stored_pairs
 from ...store.database import Database
 from ...store.heads import Head, Progress
 from ...store.versions import Version
@@ -64,7 +66,12 @@ def monitor(database: Database, name: str) -> MonitorReport:
     with database.read() as connection:
         head = require_head(connection, name)
         recent = monitors.scored_rows(connection, head, max(0, head.scored - monitors.RECENT))
-        return monitors.current(connection, head).report(recent, labels.every(connection, head.id))
+        report = monitors.current(connection, head).report(recent, labels.every(connection, head.id))
+        asked = inputs.recent(connection, head.id)
+        served = require_version(connection, head, None)
+        stop = served.stop if len(asked) else served.start
+        reference = stored_pairs.some_predictions(connection, head.id, served.start, stop)
+    return report.model_copy(update={"inputs": report_inputs(asked, reference)})
 
 
 def content(database: Database, name: str, number: int | None) -> Content:

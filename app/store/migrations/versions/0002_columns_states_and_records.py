@@ -15,10 +15,11 @@ def upgrade() -> None:
     op.add_column("chunks", sa.Column("other_numbers", sa.LargeBinary))
     op.add_column("records", sa.Column("other_numbers", sa.Text))
     op.add_column("records", sa.Column("notes", sa.LargeBinary))
-    op.create_table(
-        "notes",
-        sa.Column("calibrator_id", sa.Integer, primary_key=True),
-        sa.Column("start", sa.BigInteger, primary_key=True),
-        sa.Column("stop", sa.BigInteger, nullable=False),
-        sa.Column("packed", sa.LargeBinary, nullable=False),
-    )
+    for table in ("notes", "inputs"):
+        op.create_table(
+            table,
+            sa.Column("calibrator_id", sa.Integer, primary_key=True),
+            sa.Column("start", sa.BigInteger, primary_key=True),
+            sa.Column("stop", sa.BigInteger, nullable=False),
+            sa.Column("packed", sa.LargeBinary, nullable=False),
+        )

@@ -1,0 +1,66 @@
+"""The coverage alarm: Page's CUSUM of misses, between a rate that is tolerable and one that is not.
+
+With `t` the tolerance, the bad rate of misses is `alpha + t`, and the tolerable one `alpha + t / 4`.
+Each outcome adds its log likelihood ratio of the two, and the sum stays between 0 and a cap.
+"""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from .reports import CoverageAlarm
+from .rows import Floats, Rows, covered
+
+# At the tolerable rate, a climb from 0 gets this far with a chance of at most exp(-14).
+_RISES_AT = 14.0
+# Tuned: room above the threshold keeps the alarm from flickering, and delays its clearing.
+_CAP = 18.0
+_TOLERABLE_PART = 0.25
+# The automatic tolerance multiplies the odds of a miss by this: from 10% to 20%, or from 50% to 69%.
+_BAD_ODDS = 2.25
+_MOST_OF_COVERAGE = 0.9  # a tolerance is cut to this share of the target, so that a hit stays possible
+
+
+def tolerance_at(alpha: Floats, setting: float | None) -> Floats:
+    """The shortfall in coverage that is too much, at each alpha.
+
+    >>> tolerance_at(np.array([0.01, 0.1, 0.5]), None).round(3)
+    array([0.012, 0.1  , 0.192])
+    """
+    if setting is not None:
+        return np.minimum(setting, _MOST_OF_COVERAGE * (1 - alpha))
+    return (_BAD_ODDS - 1) * alpha * (1 - alpha) / (1 + (_BAD_ODDS - 1) * alpha)
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """The sum, and since when the alarm has been up."""
+
+    evidence: float = 0.0
+    since: float | None = None
+
+    def fold(self, rows: Rows, setting: float | None) -> "Shortfall":
+        """The state after these rows, each judged at the alpha that it was served with."""
+        alpha = rows["alpha"]
+        tolerance = tolerance_at(alpha, setting)
+        bad = alpha + tolerance
+        tolerable = alpha + _TOLERABLE_PART * tolerance
+        with np.errstate(all="ignore"):  # an alpha within a rounding of 0 or 1 gives no evidence
+            steps = np.log(np.where(covered(rows), (1 - bad) / (1 - tolerable), bad / tolerable))
+        evidence = self.evidence
+        since = self.since
+        for step, time in zip(np.nan_to_num(steps).tolist(), rows["time"].tolist(), strict=True):
+            evidence += step
+            if evidence <= 0:
+                evidence = 0.0
+                since = None
+            elif evidence >= _RISES_AT:
+                evidence = min(evidence, _CAP)
+                since = time if since is None else since
+        return Shortfall(evidence, since)
+
+    def report(self) -> CoverageAlarm:
+        """The alarm as the API gives it."""
+        since = None if self.since is None else datetime.fromtimestamp(self.since, UTC)
+        return CoverageAlarm(alarm=since is not None, since=since, level=self.evidence / _RISES_AT)
