@@ -25,7 +25,7 @@ from .http.request_log import RequestLog
 from .http.routing import CheckedRoute, NoRoute
 from .openapi import build_schema
 from .routes import ROUTES
-from .routes.online import predict
+from .routes.predict import predict
 from .validation import explain_first
 
 

@@ -6,7 +6,7 @@ Each module has an ordinary `APIRouter`. A route needs an admin key unless `@all
 from fastapi import APIRouter
 from fastapi.routing import APIRoute
 
-from . import calibrate, manage, online, pages, server, tables
+from . import calibrate, manage, online, pages, predict, server, tables
 
 
 def routes_of(*routers: APIRouter) -> list[APIRoute]:
@@ -20,4 +20,6 @@ def routes_of(*routers: APIRouter) -> list[APIRoute]:
     return routes
 
 
-ROUTES = routes_of(calibrate.router, online.router, tables.router, manage.router, server.router, pages.router)
+ROUTES = routes_of(
+    calibrate.router, predict.router, online.router, tables.router, manage.router, server.router, pages.router
+)

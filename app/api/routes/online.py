@@ -1,4 +1,4 @@
-"""Routes in a model's request path, and the monitor that they feed."""
+"""Routes that bring outcomes, and the monitor that they feed."""
 
 from typing import Annotated, TypeAlias
 
@@ -7,38 +7,17 @@ from fastapi import APIRouter, Query
 from starlette.responses import Response
 
 from ...core.monitor import MonitorReport
-from ...service import Observations, Outcomes, Question, TableChoice
-from ..describe import Content, body_example, own_body, problems
+from ...service import Observations, Outcomes
+from ..describe import body_example
 from ..http.auth import Access, allow
-from ..http.request import JSON, ApiRequest, json_reply
+from ..http.request import ApiRequest, json_reply
 from ..paths import CALIBRATOR, Name
-from ..schemas.answers import PredictReply
 from ..schemas.replies import ObservationsReply, OutcomesReply
-from ..schemas.requests import ObservationsRequest, OutcomesRequest, PredictRequest
+from ..schemas.requests import ObservationsRequest, OutcomesRequest
 
 router = APIRouter(tags=["online"])
 _Wait: TypeAlias = Annotated[bool, Query(description="Return only once the newest table holds these pairs.")]
 _OBSERVATIONS_FIELDS = tuple(ObservationsReply.model_fields)
-
-
-@router.post(
-    CALIBRATOR + "/predict",
-    response_model=PredictReply,
-    responses=problems(429),
-    openapi_extra=own_body(Content(JSON, PredictRequest, {"predictions": [2.5], "ids": ["order-17"]})),
-)
-@allow(Access.CLIENT)
-async def predict(request: ApiRequest, name: Name) -> Response:
-    """Get a calibrated point, a Venn-Abers range and an interval for each prediction.
-
-    All results of one reply come from one version. With `ids`, each prediction and its interval are
-    stored before the reply; a repeat keeps the first record.
-    """
-    # The gateway calls this without FastAPI, so it has no dependency or body parameter.
-    body = await request.read_model(PredictRequest)
-    choice = TableChoice(body.version, body.alpha, body.interval_type)
-    question = Question(body.rows(), body.ids, choice, body.wanted())
-    return json_reply(await request.service.predict(name, request.caller, question))
 
 
 @router.post(

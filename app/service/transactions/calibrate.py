@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from ...core.methods import fit_pairs
 from ...core.monitor import MonitorState
 from ...core.pairs import Pairs
+from ...core.recommend import about_method
 from ...core.settings import Settings
 from ...errors import BusyError, ConflictError
 from ...limits import Limits
@@ -85,7 +86,9 @@ def _draft(submission: Submission, limits: Limits) -> Draft:
     seed = secrets.randbits(_SEED_BITS)
     monitor = MonitorState.start(used.predictions, used.outcomes, used.scales, used.groups, seed)
     draft = Draft.of(calibrator, monitor.reset_multiplier(submission.multiplier), folded=0)
-    return replace(draft, multiplier=submission.multiplier)  # the monitor keeps only its logarithm
+    warnings = [*draft.warnings, *about_method(used, submission.settings)]
+    # The monitor keeps only the multiplier's logarithm, which would not give back the same bits.
+    return replace(draft, warnings=warnings, multiplier=submission.multiplier)
 
 
 def _find_or_create(connection: Connection, limits: Limits, name: str, settings: Settings) -> Head:
