@@ -52,7 +52,9 @@ _CURES = {
     r"failed to resolve host|could not translate host name|Name or service not known": (
         "The host name is not known; check it in --database."
     ),
-    r"timeout expired": "The server does not answer in time; check that it is running and can be reached.",
+    r"timeout expired|closed the connection unexpectedly|unexpected eof": (
+        "The server does not answer, or hung up; check that it is running and can be reached."
+    ),
 }
 _OTHERWISE = "Check that the server is running, and the name, user and password in --database."
 _SERVER_SAYS = re.compile(r"(?:FATAL|ERROR): +(.+)")

@@ -1,10 +1,12 @@
 """Connections and transactions on a SQLite file."""
 
+import shutil
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from sqlalchemy import URL, Connection, create_engine, event
 
@@ -22,6 +24,7 @@ _PRAGMAS = (
 # between them for the 0.1 s after which a waiting writer of another process tries again.
 _CHECKPOINT_SPELL_SECONDS = 0.5
 _CHECKPOINT_PAUSE_SECONDS = 0.1
+_ROOM_TO_REWRITE = 1.1  # times the database: the log takes each page with a header, and an index beside it
 
 
 class Sqlite:
@@ -29,6 +32,7 @@ class Sqlite:
 
     def __init__(self, url: URL, lock_wait_seconds: float) -> None:
         _require_version()
+        self._path = Path(str(url.database))
         self.engine = create_engine(
             url,
             connect_args={"timeout": lock_wait_seconds, "isolation_level": None},  # we say BEGIN ourselves
@@ -60,7 +64,7 @@ class Sqlite:
             try:
                 rewritten = self._rewrite(connection, seconds)
             finally:
-                # Also after a failure: a rewrite that ran out of room has filled the disk with its log.
+                # Even with no rewrite, this removes all that `secure_delete` has zeroed.
                 emptied = _empty_log(connection, seconds)
             return rewritten and emptied
 
@@ -78,10 +82,20 @@ class Sqlite:
             return False
         try:
             _wait_at_most(connection, deadline - time.monotonic())
+            if not self._has_room(connection):
+                return False
             connection.exec_driver_sql("VACUUM")
         finally:
             self._turn.release()
         return True
+
+    def _has_room(self, connection: Connection) -> bool:
+        """A log that filled the disk could not be emptied again, since that may need the file to grow."""
+        pages: int = connection.exec_driver_sql("PRAGMA page_count").scalar_one()
+        page_bytes: int = connection.exec_driver_sql("PRAGMA page_size").scalar_one()
+        size = pages * page_bytes
+        only_in_log = max(0, size - self._path.stat().st_size)
+        return shutil.disk_usage(self._path.resolve().parent).free > _ROOM_TO_REWRITE * size + only_in_log
 
 
 def _require_version() -> None:

@@ -166,3 +166,19 @@ def test_the_second_host_takes_over_from_one_that_froze(own_postgres, postgres, 
         assert port_in_use() == own_postgres.port
         with frozen(own_postgres):
             assert pool.submit(eventually, port_in_use).result(30) == postgres.port
+
+
+def test_no_one_waits_in_the_queue_of_a_pooler_whose_server_has_stopped(own_postgres, monkeypatch):
+    def read():
+        with database.read() as connection:
+            return connection.exec_driver_sql("SELECT 1").scalar()
+
+    monkeypatch.setattr("app.store.watchdog._PATIENCE_SECONDS", 0.1)
+    with (
+        ThreadPoolExecutor(1) as pool,
+        PgBouncer(own_postgres) as pooler,
+        closing(Database(pooler.url(own_postgres.url("postgres")))) as database,
+    ):
+        assert read() == 1
+        with away(own_postgres, "immediate"), pytest.raises(UnavailableError, match="not answering"):
+            pool.submit(read).result(15)

@@ -1,5 +1,10 @@
 """Migrations, on both databases."""
 
+import gzip
+import signal
+import sqlite3
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -13,6 +18,7 @@ from app.limits import Limits
 from app.service.startup import prepare
 from app.store.database import Database
 from app.store.schema import metadata
+from tests.harness.server import ROOT
 from tests.ops.support import sql
 
 
@@ -62,6 +68,36 @@ def test_a_migration_that_fails_at_its_last_step_leaves_no_table(database_url):
     finally:
         event.remove(Engine, "after_cursor_execute", fail)
     assert tables(database_url) == []
+
+
+KILLED_AT_THE_LAST_STEP = """
+import os, signal, sys
+from sqlalchemy import Engine, event
+from app.store.database import Database
+from app.store.migrate import migrate
+
+@event.listens_for(Engine, "after_cursor_execute")
+def kill(connection, cursor, statement, *_):
+    if statement.startswith("UPDATE alembic_version"):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+migrate(Database(sys.argv[1]))
+"""
+
+
+def test_a_kill_during_the_upgrade_of_a_sqlite_file_leaves_it_as_it_was(sqlite_url, tmp_path):
+    def dump():
+        with closing(sqlite3.connect(tmp_path / "sccp.db")) as connection:
+            return list(connection.iterdump())
+
+    released = ROOT / "tests/compatibility/1.0.0/sccp.db.gz"
+    (tmp_path / "sccp.db").write_bytes(gzip.decompress(released.read_bytes()))
+    before = dump()
+    killed = subprocess.run([sys.executable, "-c", KILLED_AT_THE_LAST_STEP, sqlite_url], cwd=ROOT, timeout=60)
+    assert killed.returncode == -signal.SIGKILL
+    assert dump() == before
+    prepare(sqlite_url, Limits())
+    assert dump() != before
 
 
 def schemas_with(url, table):

@@ -4,6 +4,7 @@ import random
 import re
 import sqlite3
 import subprocess
+import sys
 import threading
 from contextlib import closing
 
@@ -13,6 +14,7 @@ from app.limits import Limits
 from app.service.startup import prepare
 from app.store.database import Database
 from tests.harness.postgres import free_port
+from tests.harness.server import ROOT
 
 IDS = [f"customer-{number:05}" for number in range(20_000)]
 
@@ -103,6 +105,30 @@ def test_it_waits_for_a_reader_or_writer_and_tells_if_that_took_too_long(
     assert database.scrub()
     ending.join()
     assert not on_disk(tmp_path)
+
+
+ON_A_SMALL_DISK = """
+import shutil, sys
+from app.store.database import Database
+from app.store.migrate import migrate
+
+database = Database(f"sqlite:///{sys.argv[1]}/sccp.db")
+migrate(database)
+with database.write() as connection:
+    connection.exec_driver_sql("CREATE TABLE filler (bytes BLOB)")
+    connection.exec_driver_sql("INSERT INTO filler VALUES (randomblob(1500000))")
+print(database.scrub(), shutil.disk_usage(sys.argv[1]).free > 1e6)
+"""
+
+
+def test_with_no_room_to_rewrite_it_says_so_and_leaves_the_disk_free(tmp_path):
+    script = 'mount -t tmpfs -o size=4m tmpfs "$0" && exec "$@"'
+    mounted = ["env", "unshare", "--map-root-user", "--mount", "sh", "-c", script, tmp_path]
+    if subprocess.run([*mounted, "true"], capture_output=True).returncode:
+        pytest.skip("needs unshare and Linux's user namespaces, to mount a file system")
+    command = [*mounted, sys.executable, "-c", ON_A_SMALL_DISK, tmp_path]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert result.stdout == "False True\n", result.stderr
 
 
 def test_later_writes_keep_their_patience(database):
