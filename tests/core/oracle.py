@@ -19,6 +19,17 @@ def on_ladder(scale):
     return min(rungs, key=lambda rung: abs(rung - scale))
 
 
+def as_a_level(x, query):
+    """The repeated prediction that the query is within rounding of, or else the query."""
+    values, counts = np.unique(x, return_counts=True)
+    for level in values[counts > 1]:
+        onward = values[values > level] if query > level else values[values < level]
+        gap = np.abs(onward - level).min() if len(onward) else np.ptp(values) or np.inf
+        if abs(query - level) <= min(max(1e-5 * abs(level), 1e-9), gap / 10):
+            return level
+    return query
+
+
 def greedy_bins(predictions, size):
     order = np.argsort(predictions, kind="stable")
     bins = [[]]

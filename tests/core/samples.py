@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from app.core import load_table
+
 OUTCOMES = {
     "continuous": lambda rng, x: x + rng.normal(0, 0.2 + x, len(x)),
     "count": lambda rng, x: rng.poisson(0.5 + 3 * x).astype(float),
@@ -14,6 +16,12 @@ OUTCOMES = {
     "nearly_noise_free": lambda rng, x: rng.normal(x, 1e-3),
 }
 WHOLE = ("count", "binary")
+ROUNDINGS = {
+    "float32": lambda x: x.astype(np.float32).astype(float),
+    "10 decimals": lambda x: x.round(10),
+    "6 digits": lambda x: np.array([float(f"{value:g}") for value in x]),
+    "xlsx": lambda x: np.array([float(f"{value:.15g}") for value in x]),
+}
 
 
 def draw(rng, shape, n):
@@ -34,3 +42,17 @@ def queries(rng, x, count):
 def same(a, b):
     """Are two `Results` equal to the last bit?"""
     return all(np.array_equal(column, vars(b)[name]) for name, column in vars(a).items())
+
+
+def downloaded(table):
+    """The table after a download, without a server."""
+    download = table.download(None, None)
+    reply = {
+        "settings": table.settings.model_dump(),
+        "alpha": table.alpha,
+        "interval_type": table.interval_type,
+        "has_groups": "groups" in table.columns,
+        "has_scales": "scales" in table.columns,
+        "rows": [row for some in download.rows for row in some],
+    }
+    return load_table(reply | download.more)

@@ -9,7 +9,7 @@ from sklearn.calibration import _SigmoidCalibration
 
 from app.core import Flag, Settings, fit
 from app.core.isotonic.engine import horizon, spans
-from tests.core.oracle import Oracle
+from tests.core.oracle import Oracle, as_a_level
 from tests.core.samples import OUTCOMES, WHOLE, draw, queries, same
 
 ROUNDS = int(os.environ.get("SCCP_TEST_ROUNDS", "1"))
@@ -26,7 +26,8 @@ def check(rng, x, y, settings, *, scales=None, exact=False, count=3, calibrator=
     at = queries(rng, x, count)
     at_scales = None if scales is None else rng.choice([*scales, 1.0, 0.01, 30.0, 500.0], count)
     results = calibrator.predict(at, None if group is None else [group] * count, at_scales)
-    for i, query in enumerate(at):
+    for i, asked in enumerate(at):
+        query = as_a_level(x, asked)
         oracle = Oracle(
             x,
             y,
@@ -40,7 +41,9 @@ def check(rng, x, y, settings, *, scales=None, exact=False, count=3, calibrator=
         ends = results.lower[i], results.upper[i]
         oracle.check_interval(*ends, results.point[i], settings.alpha, settings.interval_type)
         if len(y):
-            expected = [oracle.value(value) for value in (y.min(), y.mean(), y.max())]
+            shrink_to = "linear" if group in calibrator.table.fell_back else "mean"
+            reference = reference_of(x, y, oracle, shrink_to)
+            expected = [oracle.value(value) for value in (y.min(), reference, y.max())]
             found = [results.venn_abers_lower[i], results.point[i], results.venn_abers_upper[i]]
             assert found == pytest.approx(expected, rel=1e-10, abs=1e-12 * np.abs(y).max())
             assert bool(results.flags[i] & Flag.EXTRAPOLATED) == (not x.min() <= query <= x.max())
@@ -161,6 +164,15 @@ def reference_curve(x, y, shrink_to):
     return np.polynomial.Polynomial.fit(x, y, 1)
 
 
+def reference_of(x, y, oracle, shrink_to):
+    """The curve at the mean prediction of the new row's bin or, if it is alone there, of its neighbours."""
+    own = [row for row in oracle.bins[oracle.own] if row < len(x)]
+    if not own:
+        place = sum(map(len, oracle.bins[: oracle.own]))
+        own = np.argsort(x)[max(place - 1, 0) : place + 1]
+    return np.clip(reference_curve(x, y, shrink_to)(x[own].mean()), y.min(), y.max())
+
+
 @pytest.mark.parametrize("rule", ["imputed", "midpoint"])
 @pytest.mark.parametrize("shrink_to", ["mean", "binned", "linear"])
 @pytest.mark.parametrize("shape", ["continuous", "binary"])
@@ -168,13 +180,11 @@ def test_point(rng, shape, shrink_to, rule):
     for _ in range(ROUNDS * 3):
         x, y = draw(rng, shape, 83)
         at = queries(rng, x, 6)
-        results = fit(x, y, settings=Settings(min_bin_size=6, shrink_to=shrink_to, point_rule=rule)).predict(
-            at
-        )
+        calibrator = fit(x, y, settings=Settings(min_bin_size=6, shrink_to=shrink_to, point_rule=rule))
+        results = calibrator.predict(at)
         for query, point in zip(at, results.point, strict=True):
-            oracle = Oracle(x, y, query, 6)
-            centre = x[[row for row in oracle.bins[oracle.own] if row < len(x)]].mean()
-            reference = np.clip(reference_curve(x, y, shrink_to)(centre), y.min(), y.max())
+            oracle = Oracle(x, y, as_a_level(x, query), 6)
+            reference = reference_of(x, y, oracle, "linear" if calibrator.table.fell_back else shrink_to)
             low, high = oracle.value(y.min()), oracle.value(y.max())
             middle = (low + high) / 2
             midpoint = middle + (high - low) / np.ptp(y) * (reference - middle)

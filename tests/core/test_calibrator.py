@@ -149,6 +149,7 @@ def test_a_table_past_its_budget_is_refused():
     ("arguments", "message"),
     [
         (([1, np.nan], [1, 2]), r"predictions\[1\] is nan"),
+        (([1, 2], np.ma.masked_equal([1, -999], -999)), r"outcomes is a masked array, and outcomes\[1\]"),
         (([[1], [2]], [1, 2]), "predictions must be flat"),
         (([1, 2], [1]), "predictions has 2 items but outcomes has 1"),
         (([1], [1], [7]), "groups must be strings"),
@@ -159,3 +160,9 @@ def test_a_table_past_its_budget_is_refused():
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(InvalidInputError, match=message):
         fit(*arguments)
+
+
+def test_a_masked_query_is_refused_and_an_array_with_nothing_masked_is_not():
+    calibrator = fit(np.ma.array(np.arange(30.0)), np.arange(30.0))
+    with pytest.raises(ValueError, match="predictions is a masked array"):
+        calibrator.predict(np.ma.array([1.0, 2.0], mask=[False, True]))

@@ -9,7 +9,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from app.core import load_table
+from app.core import fit, load_table
+from tests.core.samples import ROUNDINGS
 from tests.harness.remote import as_sent, noisy_pairs, ok
 from tests.harness.server import ROOT
 
@@ -35,6 +36,8 @@ CASES = {
     "small groups unbounded": {**PAIRS, "groups": GROUPS, "small_groups": "unbounded", "outcome_min": -2},
     "scales": {**PAIRS, "scales": SCALES},
     "groups and scales": {**PAIRS, "groups": GROUPS, "scales": SCALES, "small_groups": "unbounded"},
+    "ties on a grid": {"predictions": X.round() / 7, "outcomes": Y, "grid_size": 4, "groups": GROUPS},
+    "accurate": {"predictions": X, "outcomes": np.exp(X)},
     "grid": {**PAIRS, "grid_size": 9},
     "grid with groups and scales": {**PAIRS, "groups": GROUPS, "scales": SCALES, "grid_size": 4},
     "adaptive": {**PAIRS, "groups": GROUPS, "adaptive": True, "window": 150},
@@ -121,6 +124,31 @@ def test_lookup_equals_predict(remote, case, own):
     if table["settings"]["grid_size"]:
         naive, served = without_extrapolated(naive), without_extrapolated(served)
     assert_same(naive, served)
+
+
+def test_every_way_to_ask_knows_a_rounded_level(remote):
+    rng = np.random.default_rng(0)
+    levels = rng.lognormal(size=12)
+    x = rng.choice(levels, 600)
+    y = rng.normal(x, 0.05)
+    remote.calibrate(x, y)
+    table, expected = ok(remote.get("table")), remote.results(levels)
+    for rounding in ROUNDINGS.values():
+        at = rounding(levels)
+        assert_same(remote.results(at), expected)
+        assert_same(as_sent(fit(x, y).predict(at)), expected)
+        assert_same(as_sent(load_table(table).predict(at)), expected)
+        assert_same(by_the_description(table, {"predictions": at}), expected)
+
+
+def test_the_server_and_its_table_match_spellings_alike(remote):
+    stored = ["1"] * 38 + ["True"] * 38 + ["2"] * 40 + ["2.0"] * 4
+    remote.calibrate(X, Y, groups=stored)
+    table, asked = ok(remote.get("table")), ["1.0", "true", "2", "2.0"]
+    served = remote.results([0] * 4, groups=asked)
+    assert served == remote.results([0] * 4, groups=["1", "True", "2", "unknown"])
+    assert table["pooled_groups"] == ["2.0"]
+    assert_same(as_sent(load_table(table).predict([0] * 4, asked)), served)
 
 
 def test_a_scale_beyond_the_table_is_refused_until_it_is_downloaded(remote):

@@ -23,6 +23,7 @@ def advise(pairs: SortedPairs, table: StepTable) -> list[FitWarning]:
         *_about_size(pairs, table),
         *about_bounds(pairs.outcomes, table.settings),
         *_about_direction(pairs),
+        *_about_reference(table),
     ]
 
 
@@ -34,6 +35,22 @@ def _about_grid(table: StepTable) -> Iterator[FitWarning]:
             "grid point, and the coverage guarantee does not hold exactly. "
             "Unset grid_size for exact answers.",
         )
+
+
+def _about_reference(table: StepTable) -> Iterator[FitWarning]:
+    if not table.fell_back:
+        return
+    places = []
+    if count := len(table.fell_back - {None}):
+        places.append(f" in {count} of the groups")
+    if None in table.fell_back and table.groups is not None:
+        places.append(" in the pooled table")
+    yield FitWarning(
+        code="shrunk_to_line",
+        detail="Shrinking to the mean outcome would pull some points outside the outcomes of their own "
+        f"segment, so points{' and'.join(places)} are shrunk to a fitted line. Coverage is not affected. "
+        "Set shrink_to to linear to choose this yourself.",
+    )
 
 
 def _about_size(pairs: SortedPairs, table: StepTable) -> Iterator[FitWarning]:

@@ -2,25 +2,38 @@
 
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, compress, pairwise
 
 import numpy as np
 
 from ..budget import Budget
 from ..interval_types import IntervalType, tail_share
-from ..numerics.arrays import Bools, Floats, Ints, offsets_of
+from ..labels import other_spellings
+from ..numerics.arrays import Bools, Ints, offsets_of, ranges
 from ..numerics.ranks import bin_size, pairs_needed
+from ..numerics.search import count_up_to_within
 from ..results import Flag
 from ..settings import Settings
 from .cells import Cells
 from .engine.batch import Batch
 from .engine.solve import solve
+from .levels import with_united_levels, with_wide_levels
 from .sorted_pairs import SortedPairs
 from .table import StepTable
 
-_PAIRS_FOR_TWO_THREADS = 200_000
+_PAIRS_FOR_TWO_THREADS = 200_000  # tuned: with fewer, the threads mostly wait for the GIL
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some groups' cells, end to end. The other fields are indexed by group; label None is all rows."""
+
+    cells: Cells
+    labels: list[str | None]
+    counts: Ints
+    fell_back: Bools
 
 
 def build_table(
@@ -35,58 +48,93 @@ def build_table(
 ) -> StepTable:
     """The table at `alpha`. Groups not in `changed` keep their cells from a like `previous` table."""
     depth = 1 if rungs is None else len(rungs)
-    table = StepTable(settings, alpha, kind, Cells.concatenate([], depth), (0, 0), None, rungs)
+    blank = StepTable(settings, alpha, kind, Cells.concatenate([], depth), (0, 0), None, rungs)
     if not len(pairs):
-        return replace(table, groups=None if pairs.groups is None else {}, is_empty=True)
+        return replace(blank, groups=None if pairs.groups is None else {}, is_empty=True)
     if pairs.groups is None:
-        cells, _ = _cells(pooled_batch(pairs, settings), table, budget)
-        return replace(table, cells=Cells.concatenate([cells], depth), default=(0, len(cells)))
+        return replace(
+            _assembled(blank, [_solved(pooled_batch(pairs, settings), [None], blank, budget)]), groups=None
+        )
 
-    def pooled() -> list[Cells]:
-        if settings.small_groups != "pooled":
-            return []
-        return [_cells(pooled_batch(pairs, settings), table, budget)[0].flagged(Flag.POOLED)]
-
-    own = partial(_own_cells, pairs, table, budget, previous, changed)
+    sizes = np.bincount(pairs.groups, minlength=len(pairs.labels))
+    has_own = sizes >= _least_group(blank, len(pairs))
+    pooled = partial(_pooled_parts, pairs, blank, budget)
+    own = partial(_own_parts, pairs, sizes, has_own, blank, budget, previous, changed)
     # A refit leaves the second core to requests, and a fit with scales mostly holds the GIL.
     if len(pairs) >= _PAIRS_FOR_TWO_THREADS and previous is None and rungs is None:
         with ThreadPoolExecutor(1) as thread:
             pending = thread.submit(pooled)
-            (parts, counts), default = own(), pending.result()
+            own_parts = own()
+            table = _assembled(blank, pending.result() + own_parts)
     else:
-        default, (parts, counts) = pooled(), own()
-    extent, *extents = pairwise(offsets_of(np.array([sum(map(len, default)), *counts.values()])).tolist())
-    groups = dict(zip(counts, extents, strict=True))
-    return replace(table, cells=Cells.concatenate(default + parts, depth), default=extent, groups=groups)
-
-
-def _own_cells(
-    pairs: SortedPairs, table: StepTable, budget: Budget, previous: StepTable | None, changed: Collection[str]
-) -> tuple[list[Cells], dict[str, int]]:
-    """The cells of the groups that get their own, and in the same order how many each group has."""
-    assert pairs.groups is not None
-    least = 1
-    if table.settings.small_groups == "pooled":
-        least = min(pairs_needed(tail_share(table.alpha, table.interval_type)), len(pairs) + 1)
-    sizes = np.bincount(pairs.groups, minlength=len(pairs.labels))
-    to_fit, parts, counts = sizes >= least, [], {}
-    if previous is not None and previous.groups and previous.rungs == table.rungs:
-        for code in np.flatnonzero(to_fit).tolist():
-            if (label := pairs.labels[code]) not in changed:
-                parts.append(previous.cells[slice(*previous.groups[label])])
-                counts[label], to_fit[code] = len(parts[-1]), False
-    if to_fit.any():
-        cells, group = _cells(_group_batch(pairs, table.settings, sizes, to_fit), table, budget)
-        parts.append(cells)
-        labels = (pairs.labels[code] for code in np.flatnonzero(to_fit).tolist())
-        counts.update(zip(labels, np.bincount(group).tolist(), strict=True))
-    return parts, counts
+        table = _assembled(blank, pooled() + own())
+    small = compress(pairs.labels, ((sizes > 0) & ~has_own).tolist())
+    lookalikes = (
+        label for label in small if any(other in table.own_groups for other in other_spellings(label))
+    )
+    return replace(table, pooled_groups=frozenset(lookalikes))
 
 
 def pooled_batch(pairs: SortedPairs, settings: Settings) -> Batch:
     """All rows as one group."""
-    offsets, size = np.array([0, len(pairs)]), bin_size(settings, len(pairs))
-    return Batch(pairs.predictions, pairs.outcomes, pairs.rungs, offsets, np.array([size]))
+    offsets = np.array([0, len(pairs)])
+    bin_sizes = np.array([bin_size(settings, len(pairs))])
+    return with_united_levels(Batch(pairs.predictions, pairs.outcomes, pairs.rungs, offsets, bin_sizes))
+
+
+def _least_group(table: StepTable, count: int) -> int:
+    """The fewest pairs with which a group gets cells of its own."""
+    if table.settings.small_groups != "pooled":
+        return 1
+    return min(pairs_needed(tail_share(table.alpha, table.interval_type)), count + 1)
+
+
+def _assembled(blank: StepTable, parts: list[_Part]) -> StepTable:
+    labels = list(chain.from_iterable(part.labels for part in parts))
+    edges = offsets_of(np.concatenate([part.counts for part in parts])).tolist()
+    extents = dict(zip(labels, pairwise(edges), strict=True))
+    fell_back = np.concatenate([part.fell_back for part in parts]).tolist()
+    return replace(
+        blank,
+        cells=Cells.concatenate([part.cells for part in parts], len(blank.cells.flags)),
+        default=extents.get(None, (0, 0)),
+        groups={label: extent for label, extent in extents.items() if label is not None},
+        fell_back=frozenset(compress(labels, fell_back)),
+    )
+
+
+def _pooled_parts(pairs: SortedPairs, blank: StepTable, budget: Budget) -> list[_Part]:
+    if blank.settings.small_groups != "pooled":
+        return []
+    part = _solved(pooled_batch(pairs, blank.settings), [None], blank, budget)
+    return [replace(part, cells=part.cells.flagged(Flag.POOLED))]
+
+
+def _own_parts(
+    pairs: SortedPairs,
+    sizes: Ints,
+    has_own: Bools,
+    blank: StepTable,
+    budget: Budget,
+    previous: StepTable | None,
+    changed: Collection[str],
+) -> list[_Part]:
+    """The cells of the groups that get their own. `sizes` and `has_own` are indexed by label code."""
+    parts = []
+    to_fit = has_own
+    if previous is not None and previous.groups and previous.rungs == blank.rungs:
+        to_fit = has_own & np.array([label in changed for label in pairs.labels])
+        parts.append(_kept(previous, list(compress(pairs.labels, (has_own & ~to_fit).tolist()))))
+    if to_fit.any():
+        batch = _group_batch(pairs, blank.settings, sizes, to_fit)
+        parts.append(_solved(batch, list(compress(pairs.labels, to_fit.tolist())), blank, budget))
+    return parts
+
+
+def _kept(previous: StepTable, labels: list[str]) -> _Part:
+    start, stop = previous.extents_of(labels)
+    fell_back = np.array([label in previous.fell_back for label in labels], dtype=bool)
+    return _Part(previous.cells[ranges(start, stop - start)], list(labels), stop - start, fell_back)
 
 
 def _group_batch(pairs: SortedPairs, settings: Settings, sizes: Ints, chosen: Bools) -> Batch:
@@ -98,29 +146,37 @@ def _group_batch(pairs: SortedPairs, settings: Settings, sizes: Ints, chosen: Bo
         rows = np.flatnonzero(chosen[codes])
         order = rows[np.argsort(codes[rows], kind="stable")]
     distinct, index = np.unique(sizes[chosen], return_inverse=True)
-    bin_sizes = np.array([bin_size(settings, n) for n in distinct.tolist()])[index]
-    rungs = None if pairs.rungs is None else pairs.rungs.take(order)
-    x, y = pairs.predictions.take(order), pairs.outcomes.take(order)
-    return Batch(x, y, rungs, offsets_of(sizes[chosen]), bin_sizes)
-
-
-def _cells(batch: Batch, table: StepTable, budget: Budget) -> tuple[Cells, Ints]:
-    rungs = None if table.rungs is None else np.array(table.rungs)
-    cells, group = solve(batch, table.settings, table.alpha, table.interval_type, rungs, budget)
-    if table.settings.grid_size is not None:
-        cells, group = _on_grid(batch, cells, group, table.settings.grid_size)
-    return cells.fenced(
-        group, batch.predictions[batch.offsets[:-1]], batch.predictions[batch.offsets[1:] - 1]
+    batch = Batch(
+        predictions=pairs.predictions.take(order),
+        outcomes=pairs.outcomes.take(order),
+        rungs=None if pairs.rungs is None else pairs.rungs.take(order),
+        offsets=offsets_of(sizes[chosen]),
+        bin_sizes=np.array([bin_size(settings, n) for n in distinct.tolist()])[index],
     )
+    return with_united_levels(batch)
+
+
+def _solved(batch: Batch, labels: list[str | None], blank: StepTable, budget: Budget) -> _Part:
+    rungs = None if blank.rungs is None else np.array(blank.rungs)
+    cells, group, fell_back = solve(batch, blank.settings, blank.alpha, blank.interval_type, rungs, budget)
+    if blank.settings.grid_size is not None:
+        cells, group = _on_grid(batch, cells, group, blank.settings.grid_size)
+    least = batch.predictions[batch.offsets[:-1]]
+    greatest = batch.predictions[batch.offsets[1:] - 1]
+    cells, group = cells.fenced(group, least, greatest)
+    return _Part(with_wide_levels(cells, group, batch), labels, np.bincount(group), fell_back)
 
 
 def _on_grid(batch: Batch, cells: Cells, group: Ints, size: int) -> tuple[Cells, Ints]:
     """The exact answers at `size` equal-frequency predictions of each group, as one-point cells."""
-    edges = np.searchsorted(group, np.arange(len(batch.offsets)))
-    grids: list[Floats] = []
-    rows: list[Ints] = []
-    for x, a, b in zip(np.split(batch.predictions, batch.offsets[1:-1]), edges[:-1], edges[1:], strict=True):
-        grids.append(np.unique(x[np.rint(np.linspace(0, len(x) - 1, min(size, len(x)))).astype(np.int64)]))
-        rows.append(a + np.searchsorted(cells.last[a:b], grids[-1]))
-    grid, index = np.concatenate(grids), np.concatenate(rows)
-    return replace(cells[index], first=grid, last=grid), group[index]
+    counts = np.minimum(batch.sizes, size)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    step = (batch.sizes - 1) / np.maximum(counts - 1, 1)
+    place = np.rint(ranges(np.zeros_like(counts), counts) * step[owner]).astype(np.int64)
+    grid = batch.predictions[batch.offsets[owner] + place]
+    is_new = np.append(True, (grid[1:] != grid[:-1]) | (owner[1:] != owner[:-1]))
+    grid = grid[is_new]
+    owner = owner[is_new]
+    edges = offsets_of(np.bincount(group))
+    index = edges[owner] + count_up_to_within(cells.first, edges[owner] + 1, edges[owner + 1], grid)
+    return replace(cells[index], first=grid, last=grid), owner

@@ -34,6 +34,7 @@ def read_table(reply: Mapping[str, Any], settings: Settings) -> StepTable:
         else None,
         tuple(rungs_of(np.array(scales)).tolist()) if reply["has_scales"] else None,
         is_empty=not parts,
+        pooled_groups=frozenset(reply.get("pooled_groups") or ()),
     )
 
 

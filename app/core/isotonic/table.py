@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import orjson
@@ -12,10 +13,10 @@ from numpy.typing import NDArray
 from ..columns import GROUPS, ColumnSet
 from ..columns import SCALES as SCALES_COLUMN
 from ..interval_types import ENDS, IntervalType
-from ..labels import encode_labels
+from ..labels import encode_labels, known_spelling
 from ..monitor.adaptive import widen
-from ..numerics.arrays import Floats, Ints
-from ..numerics.search import count_up_to
+from ..numerics.arrays import Codes, Floats, Ints, ranges
+from ..numerics.search import count_up_to, count_up_to_within
 from ..results import Answer, Flag, Plain, Results, plain_answer, unanswered
 from ..rows import Numbers, Rows
 from ..settings import Settings
@@ -36,7 +37,9 @@ class StepTable(Table):
     """Cells for each group and rung. A row is `rung index * number of cells + cell`.
 
     `groups` maps a label to its range of cells; it is None without groups. `default` is the range for
-    everything else, and may be empty.
+    everything else, and may be empty. A label that no pair has is matched with another spelling of it.
+    `pooled_groups` are labels that this must not happen to: they have pairs, but too few for own cells.
+    `fell_back` names the groups whose points are shrunk to a line in place of the mean; None is `default`.
     """
 
     settings: Settings
@@ -47,6 +50,8 @@ class StepTable(Table):
     groups: Mapping[str, tuple[int, int]] | None = None
     rungs: tuple[int, ...] | None = None
     is_empty: bool = False
+    pooled_groups: frozenset[str] = frozenset()
+    fell_back: frozenset[str | None] = frozenset()
 
     @cached_property
     def columns(self) -> ColumnSet:  # type: ignore[override]
@@ -121,10 +126,7 @@ class StepTable(Table):
         else:
             codes: dict[str, int] = {}
             group = encode_labels(groups, codes)
-            found = np.empty(len(x), dtype=np.int64)
-            members = np.split(np.argsort(group), np.cumsum(np.bincount(group))[:-1])
-            for label, index in zip(codes, members, strict=True):
-                found[index] = self._search(self._extent(label), x[index])
+            found = self._search_groups(list(codes), group, x)
         if scales is None:
             return found
         layers = self._layers_of(np.asarray(scales))
@@ -138,8 +140,23 @@ class StepTable(Table):
         found += a
         return found
 
+    def _search_groups(self, labels: list[str], group: Codes, x: Floats) -> Ints:
+        """The cell of each prediction, whose `group` indexes `labels`."""
+        if len(labels) == 1:
+            return self._search(self._extent(labels[0]), x)
+        start, stop = (edge.take(group) for edge in self.extents_of(labels))
+        found = start + count_up_to_within(self._starts, start + 1, stop, x)
+        found[start == stop] = NO_ROW
+        return found
+
     def _extent(self, label: str) -> tuple[int, int]:
-        return (self.groups or {}).get(label, self.default)
+        extents = self._extents
+        return extents.get(label) or extents.get(known_spelling(label, extents), self.default)
+
+    def extents_of(self, labels: Sequence[str]) -> tuple[Ints, Ints]:
+        """For each label, the cells `[start, stop)` that answer for it."""
+        edges = np.fromiter(chain.from_iterable(map(self._extent, labels)), np.int64, 2 * len(labels))
+        return edges[0::2], edges[1::2]
 
     def _layers_of(self, scales: Floats) -> Ints:
         """The index of each scale's rung in this table, or else `MissingScaleError`."""
@@ -200,14 +217,16 @@ class StepTable(Table):
         if self.rungs is not None:
             at = np.array([SCALES[self.rungs[len(self.rungs) // 2]] if scale is None else scale])
             rung = self.rungs[self._layers_of(at)[0]]
-        return writing.curve_rows(self, group, rung, limit)
+        label = None if group is None else known_spelling(group, self._extents)
+        return writing.curve_rows(self, label, rung, limit)
 
     def download(self, scale_min: float | None, scale_max: float | None) -> Download:
+        more = {"pooled_groups": sorted(self.pooled_groups)} if self.pooled_groups else {}
         if self.rungs is None:
-            return Download(writing.plain_rows(self, None))
+            return Download(writing.plain_rows(self, None), more)
         rungs = writing.rungs_between(self.rungs, scale_min, scale_max)
         self._layers_of(SCALES[rungs.start : rungs.stop])
-        return Download(writing.plain_rows(self, rungs), tag=f"-{rungs[0]}-{rungs[-1]}")
+        return Download(writing.plain_rows(self, rungs), more, tag=f"-{rungs[0]}-{rungs[-1]}")
 
     def download_size(self, scale_min: float | None, scale_max: float | None) -> int:
         if self.rungs is None:
@@ -217,16 +236,18 @@ class StepTable(Table):
     @property
     def size(self) -> int:
         """The rows at one scale, or in all without scales."""
-        if self.settings.grid_size is not None:
-            return int(np.count_nonzero(~self.cells.flags[0] & np.uint8(Flag.EXTRAPOLATED)))
-        return len(self.cells) + int(np.count_nonzero(self.cells.first < self.cells.last))
+        ends = len(self.cells) + int(np.count_nonzero(self.cells.first < self.cells.last))
+        if self.settings.grid_size is None:
+            return ends
+        return ends - int(np.count_nonzero(self.cells.flags[0] & np.uint8(Flag.EXTRAPOLATED)))
 
     def contents(self) -> Iterator[bytes]:
-        groups = sorted((self.groups or {}).items())
-        yield orjson.dumps([self.rungs, [label for label, _ in groups]])
-        for extent in [self.default, *(extent for _, extent in groups)]:
-            for column in vars(self.cells[slice(*extent)]).values():
-                yield column.tobytes()
+        labels = sorted(self.own_groups)  # a refit leaves the groups in another order than a fresh fit
+        start, stop = self.extents_of(labels)
+        yield orjson.dumps([self.rungs, labels, (stop - start).tolist(), sorted(self.pooled_groups)])
+        in_order = np.concatenate([np.arange(*self.default), ranges(start, stop - start)])
+        for column in vars(self.cells).values():
+            yield column.take(in_order, axis=-1).tobytes()
 
     @property
     def nbytes(self) -> int:
@@ -239,6 +260,11 @@ class StepTable(Table):
     @cached_property
     def _json(self) -> dict[int, bytes]:
         return {}
+
+    @cached_property
+    def _extents(self) -> dict[str, tuple[int, int]]:
+        """The range of cells of each label that is matched as it is spelt."""
+        return {**dict.fromkeys(self.pooled_groups, self.default), **(self.groups or {})}
 
     @cached_property
     def _starts(self) -> Floats:

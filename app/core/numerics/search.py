@@ -35,3 +35,24 @@ def count_up_to(edges: Floats, queries: Floats) -> Ints:
         for bit in reversed(range(bits)):
             passed += (padded[(1 << bit) - 1 :].take(passed) <= some) * (1 << bit)
     return found
+
+
+def count_up_to_within(edges: Floats, start: Ints, stop: Ints, queries: Floats) -> Ints:
+    """For each query, how many of its own sorted `edges[start:stop]` are at most it.
+
+    All arrays but `edges` are indexed by query. The queries bisect their slices in step.
+
+    >>> edges = np.array([1.0, 2.0, 0.0, 9.0])
+    >>> count_up_to_within(edges, np.array([0, 2, 2]), np.array([2, 4, 2]), np.array([5.0, 5.0, 5.0]))
+    array([2, 1, 0])
+    """
+    counts = np.empty(len(queries), dtype=np.int64)
+    for first in range(0, len(queries), _QUERIES_AT_ONCE):
+        some = slice(first, first + _QUERIES_AT_ONCE)
+        last_passed = start[some] - 1
+        final = np.maximum(stop[some] - 1, last_passed)
+        for bit in reversed(range(int((final - last_passed).max()).bit_length())):
+            probe = np.minimum(last_passed + (1 << bit), final)
+            last_passed += (probe - last_passed) * (edges.take(probe, mode="clip") <= queries[some])
+        counts[some] = last_passed + 1 - start[some]
+    return counts

@@ -85,6 +85,20 @@ class Pieces:
         equal: Bools = (cover.end > cover.first) & (cover.end <= self._equal_until.take(cover.first))
         return equal
 
+    def lie_outside(self, values: Floats, start: Ints, stop: Ints) -> Bools:
+        """Is each value beyond all the outcomes of its rows `[start, stop)`? With no rows it is not."""
+        first, end, size = self.cover(start, stop)
+        # The outcomes of a range's first piece nearly always settle it.
+        outside: Bools = (size > 0) & ((values < self._value[first]) | (values > self._greatest[first]))
+        doubtful = np.flatnonzero(outside)
+        if len(doubtful):
+            keys, index = np.unique(first[doubtful] * len(self.edges) + end[doubtful], return_inverse=True)
+            bounds = np.column_stack(np.divmod(keys, len(self.edges))).ravel()
+            least = np.minimum.reduceat(self._value, bounds)[::2][index]
+            greatest = np.maximum.reduceat(self._greatest, bounds)[::2][index]
+            outside[doubtful] = (values[doubtful] < least) | (values[doubtful] > greatest)
+        return outside
+
     def means(self, cover: Cover, sums: Floats, centre: Floats | None = None) -> Floats:
         """Centred means, or plain ones given the `centre`. Rows that are all equal get that very value."""
         means: Floats = sums / np.maximum(cover.size, 1)

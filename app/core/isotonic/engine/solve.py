@@ -1,10 +1,12 @@
 """Run the engine's steps on a batch of groups."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...budget import Budget
 from ...interval_types import IntervalType
-from ...numerics.arrays import Ints
+from ...numerics.arrays import Bools, Ints
 from ...results import Flag
 from ...settings import Settings
 from ..cells import Cells
@@ -16,33 +18,41 @@ from .pieces import Pieces
 from .points import points
 
 
+class Solution(NamedTuple):
+    """`group` is indexed by cell, and `fell_back` by group, as in `Points`."""
+
+    cells: Cells
+    group: Ints
+    fell_back: Bools
+
+
 def solve(
     batch: Batch, settings: Settings, alpha: float, kind: IntervalType, rungs: Ints | None, budget: Budget
-) -> tuple[Cells, Ints]:
-    """The exact answers for every group, with each cell's group. Like neighbours are joined."""
+) -> Solution:
+    """The exact answers for every group. Like neighbours are joined."""
     # Infinities and NaN stand for "no bound" and "no block" on the way; none reaches a point.
     with np.errstate(all="ignore"):
         layout = lay_out(batch)
         budget.spend(128 * (len(layout.group) + len(layout.right_bins.start)))
         pieces = Pieces(batch, layout)
         hulls = Hulls(layout, pieces, settings.method == "isotonic")
-        point, venn_abers_lower, venn_abers_upper = points(batch, pieces, hulls, settings, budget)
-        venn_abers = venn_abers_lower, venn_abers_upper
+        fitted = points(batch, pieces, hulls, settings, budget)
+        venn_abers = fitted.lower, fitted.upper
         lower, upper = Intervals(batch, pieces, hulls, venn_abers, alpha, kind, rungs, budget).compute()
     nothing = lower > upper
-    lower, upper = np.where(nothing, point, lower), np.where(nothing, point, upper)
+    lower, upper = np.where(nothing, fitted.point, lower), np.where(nothing, fitted.point, upper)
     unbounded = ((lower == -np.inf) & (kind != "upper")) | ((upper == np.inf) & (kind != "lower"))
     cells = Cells(
         layout.first,
         layout.last,
-        point,
-        venn_abers_lower,
-        venn_abers_upper,
+        fitted.point,
+        fitted.lower,
+        fitted.upper,
         np.clip(lower, *settings.bounds),
         np.clip(upper, *settings.bounds),
         (unbounded * Flag.UNBOUNDED).astype(np.uint8),
     )
-    return cells.joined(layout.group)
+    return Solution(*cells.joined(layout.group), fitted.fell_back)
 
 
 def count_segments(batch: Batch, settings: Settings) -> int:
