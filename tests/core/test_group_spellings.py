@@ -13,7 +13,7 @@ LABELS = [label for label, size in SIZES.items() for _ in range(size)]
 Y = np.array([100.0 * list(SIZES).index(label) for label in LABELS])
 
 
-@pytest.mark.parametrize("copies", [1, 40], ids=["few rows", "many rows"])
+@pytest.mark.parametrize("copies", [1, 40, 600], ids=["few rows", "all groups at once", "group by group"])
 @pytest.mark.parametrize("source", ["fit", "download"])
 def test_a_new_spelling_is_matched_and_stored_ones_stay_apart(source, copies):
     table = fit(np.zeros(len(Y)), Y, LABELS).table

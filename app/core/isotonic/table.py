@@ -28,6 +28,7 @@ from .ladder import RUNG_STARTS, SCALES, rungs_of, with_bands
 NO_ROW = -1
 """The row of a prediction that no calibration pair speaks for."""
 
+_ROWS_FOR_OWN_SEARCH = 500  # tuned: with this many a group, a search for each beats one for all
 _ROWS_REMEMBERED = 20_000  # bounds the answers kept ready, at about 6 MB
 _BYTES_PER_REMEMBERED_ROW = 300
 
@@ -142,8 +143,12 @@ class StepTable(Table):
 
     def _search_groups(self, labels: list[str], group: Codes, x: Floats) -> Ints:
         """The cell of each prediction, whose `group` indexes `labels`."""
-        if len(labels) == 1:
-            return self._search(self._extent(labels[0]), x)
+        if len(x) >= _ROWS_FOR_OWN_SEARCH * len(labels):
+            found = np.empty(len(x), dtype=np.int64)
+            order = np.argsort(group.astype(np.min_scalar_type(len(labels))), kind="stable")  # a radix sort
+            for label, own in zip(labels, np.split(order, np.cumsum(np.bincount(group))[:-1]), strict=True):
+                found[own] = self._search(self._extent(label), x[own])
+            return found
         start, stop = (edge.take(group) for edge in self.extents_of(labels))
         found = start + count_up_to_within(self._starts, start + 1, stop, x)
         found[start == stop] = NO_ROW

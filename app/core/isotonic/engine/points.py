@@ -52,11 +52,10 @@ def points(batch: Batch, pieces: Pieces, hulls: Hulls, settings: Settings, budge
         point = middle + (upper - lower) / (most - least) * (reference - middle)
         return Points(np.where(most > least, point, least), lower, upper, fell_back)
 
-    if settings.shrink_to == "mean":
+    # A chance belongs strictly between 0 and 1, even where a segment's outcomes are all the same.
+    if settings.shrink_to == "mean" and not (binary := is_binary(batch, pieces)).all():
         fell_back[group[_dragged(batch, pieces, hulls, point)]] = True
-    if fell_back.any():
-        # A chance belongs strictly between 0 and 1, even where a segment's outcomes are all the same.
-        fell_back &= ~is_binary(batch)
+        fell_back &= ~binary
     if len(again := np.flatnonzero(fell_back[group])):
         reference = np.clip(references(batch, layout, pieces, "linear", again), least[again], most[again])
         point[again] = _fitted(pieces, hulls, again, reference, budget)
@@ -76,6 +75,8 @@ def _dragged(batch: Batch, pieces: Pieces, hulls: Hulls, point: Floats) -> Ints:
     """
     layout = hulls.layout
     cells = np.flatnonzero(pieces.lie_outside(point, layout.start, layout.stop))  # a segment holds its bin
+    if not len(cells):
+        return cells
     bins = pieces.cover(layout.start[cells], layout.stop[cells])
     own = hulls.settle(cells, pieces.means(bins, pieces.sums(bins)))
     group = layout.group[cells]

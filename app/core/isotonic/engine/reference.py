@@ -30,7 +30,7 @@ def references(batch: Batch, layout: Layout, pieces: Pieces, shrink_to: str, cel
         found = np.empty(len(cells))
     else:
         curve = _platt
-        one_by_one = np.intersect1d(group, np.flatnonzero(is_binary(batch)))
+        one_by_one = np.intersect1d(group, np.flatnonzero(is_binary(batch, pieces)))
         found = _lines(batch, np.unique(group)).at(group, at)
     firsts = np.searchsorted(group, np.arange(len(batch.offsets)))
     for index in one_by_one.tolist():
@@ -40,8 +40,10 @@ def references(batch: Batch, layout: Layout, pieces: Pieces, shrink_to: str, cel
     return found
 
 
-def is_binary(batch: Batch) -> Bools:
+def is_binary(batch: Batch, pieces: Pieces) -> Bools:
     """For each group, are all its outcomes 0 or 1?"""
+    if not ((pieces.least >= 0) & (pieces.greatest <= 1)).any():
+        return np.zeros(len(batch.sizes), dtype=bool)
     return np.logical_and.reduceat((batch.outcomes == 0) | (batch.outcomes == 1), batch.offsets[:-1])
 
 
