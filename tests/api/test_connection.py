@@ -13,15 +13,16 @@ from tests.harness.remote import Remote, noisy_pairs, ok, refused
 from tests.harness.server import eventually
 from tests.ops.support import send_gibibyte
 
-# What java.net.http.HttpClient of Java 17 sends to an http:// address unless it is told otherwise.
+# Recorded from openapi-generator's `native` client, on Java 17's HttpClient, for an http:// address.
 JAVA = (
     "POST {path} HTTP/1.1\r\n"
     "Connection: Upgrade, HTTP2-Settings\r\n"
     "Content-Length: {length}\r\n"
     "Host: 127.0.0.1:8000\r\n"
-    "HTTP2-Settings: AAEAAEAAAAIAAAABAAMAAABkAAQBAAAAAAUAAEAA\r\n"
+    "HTTP2-Settings: AAEAAEAAAAIAAAAAAAMAAAAAAAQBAAAAAAUAAEAAAAYABgAA\r\n"
     "Upgrade: h2c\r\n"
     "User-Agent: Java-http-client/17.0.15\r\n"
+    "Accept: application/json, application/problem+json\r\n"
     "Content-Type: application/json\r\n"
     "\r\n"
 )

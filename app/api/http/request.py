@@ -29,6 +29,7 @@ class ApiRequest(Request):
 
     caller = 0
     route_label = "unmatched"
+    _model: BaseModel | None = None
 
     def __init__(self, scope: Scope, receive: Receive, service: Service, request_log: RequestLog) -> None:
         super().__init__(scope, receive)
@@ -49,7 +50,8 @@ class ApiRequest(Request):
 
     def require_type(self, wanted: str) -> None:
         """Refuse a body in another format."""
-        sent = self.media_type
+        is_plain_json = self.header_bytes.get(b"content-type") == b"application/json"  # predict's usual case
+        sent = JSON if is_plain_json else self.media_type
         if sent != wanted and not (
             wanted == JSON and sent.startswith("application/") and sent.endswith("+json")
         ):
@@ -78,8 +80,6 @@ class ApiRequest(Request):
         while reader.has_more:
             yield await reader.read(0)
         yield b""  # Starlette's form parsers take this as the end
-
-    _model: BaseModel | None = None
 
     async def preload(self, model: type[BaseModel]) -> None:
         """Read the body for a handler's parameter, so that its limits and errors are those of `read_model`.
