@@ -8,8 +8,11 @@ from venn_abers import VennAbers
 
 from app.core import Flag, Settings, fit
 from app.core.budget import Budget
+from app.core.methods import fit_pairs
 from app.core.pairs import Pairs
 from app.errors import InvalidInputError, TooLargeError
+from app.limits import Limits
+from app.service.checks import fit_budget
 from tests.core.samples import OUTCOMES, draw, queries, same
 
 KINDS = ("symmetric", "equal_tailed", "upper", "lower")
@@ -166,3 +169,25 @@ def test_a_masked_query_is_refused_and_an_array_with_nothing_masked_is_not():
     calibrator = fit(np.ma.array(np.arange(30.0)), np.arange(30.0))
     with pytest.raises(ValueError, match="predictions is a masked array"):
         calibrator.predict(np.ma.array([1.0, 2.0], mask=[False, True]))
+
+
+def test_ten_thousand_small_groups_fit_within_the_default_limits():
+    rng = np.random.default_rng(11)
+    codes = np.repeat(np.arange(10_000), rng.integers(30, 101, 10_000))
+    x = rng.normal(size=len(codes)).round(2)
+    y = rng.normal(x, 0.3)
+    pairs = Pairs.of(x, y, codes.astype(str).tolist())
+    calibrator = fit_pairs(pairs, Settings(), fit_budget())
+    assert len(calibrator.table.own_groups) == 10_000
+    assert calibrator.table.size <= Limits().max_table_rows
+    for code in (0, 4321, 9999):
+        own = codes == code
+        assert same(calibrator.predict(x[own], [str(code)] * own.sum()), fit(x[own], y[own]).predict(x[own]))
+
+
+def test_the_contents_of_a_refit_are_those_of_a_fresh_fit():
+    x, y = draw(np.random.default_rng(12), "continuous", 301)
+    pairs = Pairs.of(x, y, list("abc") * 100 + ["a"])
+    before, fresh = (fit_pairs(some, Settings(), Budget()) for some in (pairs[:300], pairs))
+    refit = before.advanced(pairs[300:], 0, Budget())
+    assert list(refit.table.contents()) == list(fresh.table.contents()) != list(before.table.contents())

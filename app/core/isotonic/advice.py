@@ -12,7 +12,9 @@ from ..settings import MAX_COUNT
 from .sorted_pairs import SortedPairs
 from .table import StepTable
 
-_SAMPLE = 4000
+_SAMPLE = 4000  # tuned: pairs enough to see a direction
+_STANDARD_ERRORS = 3  # of a correlation, each 1 / sqrt(n); unrelated predictions pass it once in 740
+_CLEAR_FALL = 0.9  # tuned: a correlation that counts however few the pairs are
 
 
 def advise(pairs: SortedPairs, table: StepTable) -> list[FitWarning]:
@@ -82,11 +84,13 @@ def _about_direction(pairs: SortedPairs) -> Iterator[FitWarning]:
     if not len(pairs):
         return
     step = -(-len(pairs) // _SAMPLE)
-    x, y = pairs.predictions[::step], pairs.outcomes[::step]
-    rank, y = np.searchsorted(x, x).astype(np.float64), y - y.mean()
+    x = pairs.predictions[::step]
+    y = pairs.outcomes[::step]
+    rank = np.searchsorted(x, x).astype(np.float64)
+    y = y - y.mean()
     if rank[-1] > 0 and y.any():
         correlation = np.corrcoef(rank, y / np.abs(y).max())[0, 1] if y.min() < y.max() else 0.0
-        if correlation < -min(0.9, 3 / np.sqrt(len(x))):
+        if correlation < -min(_CLEAR_FALL, _STANDARD_ERRORS / np.sqrt(len(x))):
             yield FitWarning(
                 code="predictions_fall",
                 detail="Outcomes fall as predictions rise, so the isotonic fit is nearly flat. "

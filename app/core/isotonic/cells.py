@@ -6,12 +6,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ..numerics.arrays import Bits, Floats, Ints, above, below
-from ..results import Flag
+from ..results import Flag, Results
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Cells `[first, last]` in order. `lower`, `upper` and `flags` are shaped (rungs, cells)."""
+    """Cells `[first, last]` in order. `lower`, `upper` and `flags` are by (rung, cell), the rest by cell."""
 
     first: Floats
     last: Floats
@@ -31,17 +31,29 @@ class Cells:
     @classmethod
     def concatenate(cls, parts: Sequence["Cells"], depth: int) -> "Cells":
         """Several lists of cells with `depth` rungs, end to end."""
-        flat, deep = np.zeros(0), np.zeros((depth, 0))
+        flat = np.zeros(0)
+        deep = np.zeros((depth, 0))
         parts = parts or [Cells(flat, flat, flat, flat, flat, deep, deep, deep.astype(np.uint8))]
         columns = (np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in _COLUMNS)
         return Cells(*map(np.ascontiguousarray, columns))
+
+    def results(self, cell: Ints, row: Ints) -> Results:
+        """The answers of these cells. `row` is `layer * len(self) + cell`, for a rung's `layer`."""
+        return Results(
+            self.point.take(cell),
+            self.venn_abers_lower.take(cell),
+            self.venn_abers_upper.take(cell),
+            self.lower.take(row),
+            self.upper.take(row),
+            self.flags.take(row),
+        )
 
     def flagged(self, flag: Flag) -> "Cells":
         """The same cells with one more flag."""
         return replace(self, flags=self.flags | np.uint8(flag))
 
     def joined(self, group: Ints) -> tuple["Cells", Ints]:
-        """Join neighbours of one group that have the same answer."""
+        """Join neighbours of one group that have the same answer. `group` is by cell, before and after."""
         differs = group[1:] != group[:-1]
         for name in _COLUMNS[2:]:
             column = np.atleast_2d(getattr(self, name))
@@ -53,13 +65,15 @@ class Cells:
         """Cut each group's outer cells at its `least` and `greatest` calibration prediction.
 
         What lies beyond becomes a cell of its own with the same answer, flagged as extrapolated.
+        `least` and `greatest` are by group. `group` is by cell, before and after.
         """
         edges = np.searchsorted(group, np.arange(len(least) + 1))
         copies = np.ones(len(self), dtype=np.int64)
         copies[edges[:-1]] += 1
         copies[edges[1:] - 1] += 1
         index = np.repeat(np.arange(len(self)), copies)
-        cells, group = self[index], group[index]
+        cells = self[index]
+        group = group[index]
         np.maximum(cells.first, least[group], out=cells.first)
         np.minimum(cells.last, greatest[group], out=cells.last)
         edges += 2 * np.arange(len(edges))

@@ -11,10 +11,10 @@ from ..numerics.arrays import Floats, Ints, above
 from ..settings import MAX_MAGNITUDE, MIN_SCALE
 
 _PER_DOUBLING = 16
-_DOUBLINGS = 340
-_MARGIN = 16
-_MOST_READY = 256
-BAND = 32
+_DOUBLINGS = 340  # each way from 1; the extreme scales, 1e-100 and 1e100, are 333 doublings away
+_MARGIN = _PER_DOUBLING  # rungs computed ahead beyond the calibration scales: a factor of 2
+_MOST_READY = 256  # tuned: a table's time and memory grow with its rungs
+BAND = 32  # tuned: the rungs that are added together on demand
 
 # Decimal arithmetic gives the same floats on every machine, which `pow` does not promise.
 _STEPS = [float(Context(prec=40).power(2, Decimal(j) / _PER_DOUBLING)) for j in range(_PER_DOUBLING)]
@@ -42,7 +42,8 @@ def ready_rungs(calibration: Ints) -> tuple[int, ...]:
 
     Where that is more than 256 rungs, those around the median. Others are computed on demand.
     """
-    low, high = int(calibration.min()) - _MARGIN, int(calibration.max()) + _MARGIN
+    low = int(calibration.min()) - _MARGIN
+    high = int(calibration.max()) + _MARGIN
     if high - low >= _MOST_READY:
         middle = int(np.median(calibration))
         low = min(max(low, middle - _MOST_READY // 2), high - _MOST_READY + 1)

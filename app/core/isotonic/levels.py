@@ -133,8 +133,7 @@ def _is_rounding(a: float, b: float) -> bool:
     >>> _is_rounding(1 / 3, 0.333333), _is_rounding(1 / 3, 0.333334), _is_rounding(1.000001, 1.0)
     (True, False, False)
     """
-    decimals = (Decimal(repr(number)) for number in (a, b))
-    short, long = sorted(decimals, key=_digits)
+    short, long = sorted([Decimal(repr(a)), Decimal(repr(b))], key=_digits)
     if _digits(long) < _LONG:
         return False
     with np.errstate(over="ignore"):

@@ -39,6 +39,8 @@ def read_table(reply: Mapping[str, Any], settings: Settings) -> StepTable:
 
 
 def _read_cells(layers: list[list[Plain]], settings: Settings) -> Cells:
+    """A cell of one prediction for each row of a group. `layers` has its rows at each scale."""
+
     def ends(field: str, side: str) -> Floats:
         missing = -np.inf if side == "lower" else np.inf
         values = np.array([[row[field][side] for row in rows] for rows in layers], dtype=np.float64)

@@ -17,7 +17,10 @@ _T = TypeVar("_T", bound=np.generic)
 
 @dataclass(frozen=True)
 class SortedPairs:
-    """Rows by ascending prediction. The order among equal predictions has no effect on any answer."""
+    """Rows by ascending prediction. The order among equal predictions has no effect on any answer.
+
+    Arrays are by row. `arrivals` numbers the rows as they came, and `groups` indexes `labels`.
+    """
 
     predictions: Floats
     outcomes: Floats

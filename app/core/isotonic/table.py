@@ -21,9 +21,9 @@ from ..results import Answer, Flag, Plain, Results, plain_answer, unanswered
 from ..rows import Numbers, Rows
 from ..settings import Settings
 from ..table import FEW_ROWS, Download, MissingScaleError, Table
-from . import writing
 from .cells import Cells
 from .ladder import RUNG_STARTS, SCALES, rungs_of, with_bands
+from .writing import RowWriter, rungs_between
 
 NO_ROW = -1
 """The row of a prediction that no calibration pair speaks for."""
@@ -112,13 +112,12 @@ class StepTable(Table):
         found = []
         starts = self._starts.data
         for i, prediction in enumerate(predictions):
-            a, b = self.default if groups is None else self._extent(groups[i])
+            start, stop = self.default if groups is None else self._extent(groups[i])
             layer = 0 if scales is None else int(self._layers[bisect_right(RUNG_STARTS.data, scales[i])])
             if layer < 0 and scales is not None:
-                self._layers_of(np.asarray(scales))
-            found.append(
-                layer * len(starts) + bisect_right(starts, prediction, a + 1, b) - 1 if b > a else NO_ROW
-            )
+                self._layers_of(np.asarray(scales))  # raises
+            cell = bisect_right(starts, prediction, start + 1, stop) - 1
+            found.append(layer * len(starts) + cell if stop > start else NO_ROW)
         return found
 
     def _locate_many(self, x: Floats, groups: Sequence[str] | None, scales: Numbers | None) -> Ints:
@@ -134,11 +133,11 @@ class StepTable(Table):
         return np.where(found == NO_ROW, NO_ROW, found + layers * len(self.cells))
 
     def _search(self, extent: tuple[int, int], x: Floats) -> Ints:
-        a, b = extent
-        if a == b:
+        start, stop = extent
+        if start == stop:
             return np.full(len(x), NO_ROW)
-        found = count_up_to(self._starts[a + 1 : b], x)
-        found += a
+        found = count_up_to(self._starts[start + 1 : stop], x)
+        found += start
         return found
 
     def _search_groups(self, labels: list[str], group: Codes, x: Floats) -> Ints:
@@ -186,14 +185,7 @@ class StepTable(Table):
         if not len(cells):
             return unanswered(predictions, self.settings)
         cell = found if self.rungs is None else found % len(cells)
-        results = Results(
-            cells.point.take(cell),
-            cells.venn_abers_lower.take(cell),
-            cells.venn_abers_upper.take(cell),
-            cells.lower.take(found),
-            cells.upper.take(found),
-            cells.flags.take(found),
-        )
+        results = cells.results(cell, found)
         if self.default[0] == self.default[1]:
             none = found == NO_ROW
             for name, values in vars(unanswered(predictions[none], self.settings)).items():
@@ -223,20 +215,26 @@ class StepTable(Table):
             at = np.array([SCALES[self.rungs[len(self.rungs) // 2]] if scale is None else scale])
             rung = self.rungs[self._layers_of(at)[0]]
         label = None if group is None else known_spelling(group, self._extents)
-        return writing.curve_rows(self, label, rung, limit)
+        if label is None or label not in self.own_groups:
+            return self._writer.some_rows(None, self.default, rung, limit)
+        return self._writer.some_rows(label, self._extents[label], rung, limit)
 
     def download(self, scale_min: float | None, scale_max: float | None) -> Download:
         more = {"pooled_groups": sorted(self.pooled_groups)} if self.pooled_groups else {}
         if self.rungs is None:
-            return Download(writing.plain_rows(self, None), more)
-        rungs = writing.rungs_between(self.rungs, scale_min, scale_max)
+            return Download(self._rows([None]), more)
+        rungs = rungs_between(self.rungs, scale_min, scale_max)
         self._layers_of(SCALES[rungs.start : rungs.stop])
-        return Download(writing.plain_rows(self, rungs), more, tag=f"-{rungs[0]}-{rungs[-1]}")
+        return Download(self._rows(rungs), more, tag=f"-{rungs[0]}-{rungs[-1]}")
+
+    def _rows(self, rungs: Sequence[int | None]) -> Iterator[list[Plain]]:
+        for label, extent in [(None, self.default), *sorted((self.groups or {}).items())]:
+            yield from self._writer.all_rows(label, extent, rungs)
 
     def download_size(self, scale_min: float | None, scale_max: float | None) -> int:
         if self.rungs is None:
             return self.size
-        return self.size * len(writing.rungs_between(self.rungs, scale_min, scale_max))
+        return self.size * len(rungs_between(self.rungs, scale_min, scale_max))
 
     @property
     def size(self) -> int:
@@ -270,6 +268,10 @@ class StepTable(Table):
     def _extents(self) -> dict[str, tuple[int, int]]:
         """The range of cells of each label that is matched as it is spelt."""
         return {**dict.fromkeys(self.pooled_groups, self.default), **(self.groups or {})}
+
+    @property
+    def _writer(self) -> RowWriter:
+        return RowWriter(self.cells, self.rungs, self.groups is not None, self.settings.grid_size is not None)
 
     @cached_property
     def _starts(self) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .arrays import Floats, Ints, ranges
 
-_MANY = 1 << 14
+_MANY = 1 << 14  # tuned: fewer values fit in the cache, where `np.argsort` is quicker
 
 
 def sort_with_order(values: Floats) -> tuple[Floats, Ints]:
@@ -31,6 +31,7 @@ def sort_with_order(values: Floats) -> tuple[Floats, Ints]:
     start = np.searchsorted(keys, clashes)
     rows = ranges(start, np.searchsorted(keys, clashes | mask, side="right") - start)
     mended = rows[np.argsort(ordered[rows])]
-    ordered[rows], order[rows] = ordered[mended], order[mended]
+    ordered[rows] = ordered[mended]
+    order[rows] = order[mended]
     ordered += 0.0
     return ordered, order

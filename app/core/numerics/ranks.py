@@ -13,13 +13,14 @@ from ..interval_types import tail_share
 from ..settings import MAX_COUNT, Settings
 from .arrays import Ints
 
-_LEAST_AUTOMATIC_BIN = 20
-_MOST_AUTOMATIC_BINS = 2000
+_LEAST_AUTOMATIC_BIN = 20  # as the leaves of the paper's package
+_MOST_AUTOMATIC_BINS = 2000  # tuned: bounds a table's rows and the time of its fit
+_SMALL_DENOMINATOR = 2**30  # a numerator below this, times any size below 2 ** 33, fits in 64 bits
 
 
 def allowed_misses(share: Fraction, sizes: Ints) -> Ints:
     """`floor(share * size)` for each size: the size less its conformal rank."""
-    if share.denominator < 2**30:
+    if share.denominator < _SMALL_DENOMINATOR:
         return sizes * share.numerator // share.denominator
     distinct, index = np.unique(sizes, return_inverse=True)
     exact = [size * share.numerator // share.denominator for size in distinct.tolist()]
@@ -27,7 +28,7 @@ def allowed_misses(share: Fraction, sizes: Ints) -> Ints:
 
 
 def pairs_needed(share: Fraction) -> int:
-    """The fewest calibration rows with which a segment has a bound.
+    """The fewest calibration rows with which a segment has a bound: `ceil(1 / share) - 1`.
 
     >>> pairs_needed(tail_share(0.1, "equal_tailed"))
     19
@@ -37,6 +38,8 @@ def pairs_needed(share: Fraction) -> int:
 
 def bin_size(settings: Settings, n: int) -> int:
     """The `min_bin_size` in use for `n` pairs.
+
+    The automatic one is the least multiple of `max(20, ceil(1 / share))` that gives at most 2,000 bins.
 
     >>> [bin_size(Settings(), n) for n in (0, 40_000, 40_001, 1_000_000)]
     [20, 20, 40, 500]

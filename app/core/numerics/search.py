@@ -4,7 +4,9 @@ import numpy as np
 
 from .arrays import Floats, Ints
 
-_BUCKETS_PER_EDGE = 4
+_BUCKETS_PER_EDGE = 4  # tuned: most buckets then hold one edge or none
+_MANY_QUERIES = 2000  # tuned: fewer do not repay making the buckets
+_LEAST_RANGE = 1e-150  # keeps `density` times any query, which is at most 1e100, finite
 _QUERIES_AT_ONCE = 1 << 14  # keeps the working arrays in the cache
 
 
@@ -18,19 +20,23 @@ def count_up_to(edges: Floats, queries: Floats) -> Ints:
     array([0, 1, 2])
     """
     size = _BUCKETS_PER_EDGE * len(edges)
-    if len(queries) < max(size // 2, 2000) or len(edges) < 2 or edges[-1] - edges[0] < 1e-150:
+    if len(queries) < max(size // 2, _MANY_QUERIES) or len(edges) < 2 or edges[-1] - edges[0] < _LEAST_RANGE:
         return np.searchsorted(edges, queries, side="right")
-    least, density = edges[0], size / (edges[-1] - edges[0])
+    least = edges[0]
+    density = size / (edges[-1] - edges[0])
 
     def bucket(values: Floats) -> Ints:
         place: Floats = (values - least) * density
         return place.clip(0, size, out=place).astype(np.int64)
 
     counts = np.bincount(bucket(edges), minlength=size + 1)
-    before, bits = np.cumsum(counts) - counts, int(counts.max()).bit_length()
-    padded, found = np.append(edges, np.full(1 << bits, np.inf)), np.empty(len(queries), dtype=np.int64)
+    before = np.cumsum(counts) - counts
+    bits = int(counts.max()).bit_length()
+    padded = np.append(edges, np.full(1 << bits, np.inf))
+    found = np.empty(len(queries), dtype=np.int64)
     for first in range(0, len(queries), _QUERIES_AT_ONCE):
-        some, passed = queries[first : first + _QUERIES_AT_ONCE], found[first : first + _QUERIES_AT_ONCE]
+        some = queries[first : first + _QUERIES_AT_ONCE]
+        passed = found[first : first + _QUERIES_AT_ONCE]
         passed[:] = before.take(bucket(some))
         for bit in reversed(range(bits)):
             passed += (padded[(1 << bit) - 1 :].take(passed) <= some) * (1 << bit)

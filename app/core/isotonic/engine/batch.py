@@ -9,7 +9,10 @@ from ...numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Batch:
-    """Non-empty groups end to end, each sorted by prediction. Group `g` is `offsets[g]:offsets[g + 1]`."""
+    """Non-empty groups end to end, each sorted by prediction. Group `g` is `offsets[g]:offsets[g + 1]`.
+
+    `predictions`, `outcomes` and `rungs` are by row; a rung is a rounded scale. `bin_sizes` is by group.
+    """
 
     predictions: Floats
     outcomes: Floats

@@ -8,11 +8,12 @@ from ...numerics.arrays import Floats, Ints, above, below, offsets_of, ranges
 from .batch import Batch
 
 NONE = -1
+"""The index of a bin or block where there is none."""
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Bins `[start, stop)` of calibration rows, by ascending start.
+    """Bins `[start, stop)` of calibration rows, in order of `start`. All arrays are by bin.
 
     `outer` is the index of the next bin away from the new row, or `NONE`. That bin has a lower `depth`.
     `rows` counts the rows of a bin and of all those beyond it.
@@ -27,7 +28,7 @@ class Chain:
 
 @dataclass(frozen=True)
 class Layout:
-    """The cells of all groups, in order, and the bins on either side of them.
+    """The cells of all groups, in order, and the bins on either side of them. Arrays are by cell.
 
     A new prediction in `[first, last]` shares its bin with the calibration rows `[start, stop)`.
     `left` and `right` index the neighbouring bins in the two chains.
@@ -49,31 +50,42 @@ def lay_out(batch: Batch) -> Layout:
 
     Let `b` be a bin's m-th prediction. A new prediction below `b` makes the bin full one row
     earlier, unless that would split a tie. One equal to `b` leaves the bin's end where it is.
+    So a bin's cells are the predictions in `(previous b, b)`, and `b` alone. Empty cells are left out.
     """
-    x, tie_ends = batch.predictions, _tie_ends(batch)
+    x = batch.predictions
+    tie_ends = _tie_ends(batch)
     bins, bin_group = _own_bins(batch, tie_ends)
     bin_offsets = offsets_of(np.bincount(bin_group, minlength=len(batch.sizes)))
+    # The place among all cells of each bin's first cell, and of each group's last.
     below_slots = 2 * np.arange(len(bin_group)) + bin_group
     tail_slots = 2 * bin_offsets[1:] + np.arange(len(batch.sizes))
     group = np.repeat(np.arange(len(batch.sizes)), 2 * np.diff(bin_offsets) + 1)
-    start, stop, left = (np.empty(len(group), dtype=np.int64) for _ in range(3))
+    start = np.empty_like(group)
+    stop = np.empty_like(group)
+    left = np.empty_like(group)
     last = np.full(len(group), np.inf)
 
     mth = bins.start + batch.bin_sizes[bin_group] - 1
     splits = (mth == bins.start) | (x[mth - 1] < x[mth])
     for slots in (below_slots, below_slots + 1):
-        start[slots], left[slots] = bins.start, bins.outer
-    stop[below_slots], last[below_slots] = np.where(splits, mth, bins.stop), below(x[mth])
-    stop[below_slots + 1], last[below_slots + 1] = bins.stop, x[mth]
+        start[slots] = bins.start
+        left[slots] = bins.outer
+    stop[below_slots] = np.where(splits, mth, bins.stop)
+    last[below_slots] = below(x[mth])
+    stop[below_slots + 1] = bins.stop
+    last[below_slots + 1] = x[mth]
     start[tail_slots], left[tail_slots] = _tails(batch, bins, bin_offsets)
     stop[tail_slots] = batch.offsets[1:]
 
     first = np.concatenate([[np.inf], above(last[:-1])])
     first[first == np.inf] = -np.inf
     kept = first <= last
-    group, start, stop, left = group[kept], start[kept], stop[kept], left[kept]
+    group = group[kept]
+    start = start[kept]
+    stop = stop[kept]
+    left = left[kept]
     end = batch.offsets[group + 1]
-    stop = np.where(end - stop < batch.bin_sizes[group], end, stop)
+    stop = np.where(end - stop < batch.bin_sizes[group], end, stop)  # rows left over join the last bin
     right_bins = _bins_after(batch, tie_ends, stop[stop < end])
     right = np.where(stop < end, np.searchsorted(right_bins.start, stop), NONE)
     return Layout(group, first[kept], last[kept], start, stop, left, right, bins, right_bins)
@@ -101,13 +113,16 @@ def _own_bins(batch: Batch, tie_ends: Ints) -> tuple[Chain, Ints]:
         start = _walk_bins(batch, tie_ends)
         group = np.searchsorted(batch.offsets, start, side="right") - 1
     outer = np.where(start == batch.offsets[group], NONE, np.arange(len(start)) - 1)
-    size, first = batch.bin_sizes[group], batch.offsets[group]
+    size = batch.bin_sizes[group]
+    first = batch.offsets[group]
     stop = tie_ends[start + size - 1]
     return Chain(start, stop, outer, (start - first) // size, stop - first), group
 
 
 def _walk_bins(batch: Batch, tie_ends: Ints) -> Ints:
-    ends, edges = tie_ends.data, batch.offsets.tolist()
+    """The first row of each full bin, found one after another."""
+    ends = tie_ends.data
+    edges = batch.offsets.tolist()
     starts = []
     for row, end, size in zip(edges[:-1], edges[1:], batch.bin_sizes.tolist(), strict=True):
         while row + size <= end:
@@ -121,7 +136,8 @@ def _tails(batch: Batch, bins: Chain, bin_offsets: Ints) -> tuple[Ints, Ints]:
 
     It fills a bin with the rows left over, or else joins the last full bin with them.
     """
-    start, left = batch.offsets[:-1].copy(), np.full(len(batch.sizes), NONE)
+    start = batch.offsets[:-1].copy()
+    left = np.full(len(batch.sizes), NONE)
     binned = np.flatnonzero(np.diff(bin_offsets))
     final = bin_offsets[binned + 1] - 1
     fills = batch.offsets[binned + 1] - bins.stop[final] + 1 >= batch.bin_sizes[binned]
@@ -135,7 +151,8 @@ def _bins_after(batch: Batch, tie_ends: Ints, seeds: Ints) -> Chain:
 
     def close(start: Ints) -> tuple[Ints, Ints, Ints]:
         group = np.searchsorted(batch.offsets, start, side="right") - 1
-        size, end = batch.bin_sizes[group], batch.offsets[group + 1]
+        size = batch.bin_sizes[group]
+        end = batch.offsets[group + 1]
         stop = tie_ends[start + size - 1]
         return np.where(end - stop < size, end, stop), size, end
 
@@ -144,7 +161,8 @@ def _bins_after(batch: Batch, tie_ends: Ints, seeds: Ints) -> Chain:
     stop, sizes, ends = close(seeds)
     # Without ties every bin ends where a seed begins. With ties, follow each chain until it meets another.
     loose = ~starts[stop] & (stop < ends)
-    seen, tie_end = starts.data, tie_ends.data
+    seen = starts.data
+    tie_end = tie_ends.data
     for row, size, end in zip(*(a[loose].tolist() for a in (stop, sizes, ends)), strict=True):
         while row + size <= end and not seen[row]:
             seen[row] = True

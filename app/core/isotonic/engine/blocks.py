@@ -9,13 +9,14 @@ from ...numerics.arrays import Floats, Ints
 from .bins import NONE, Chain
 from .pieces import Pieces
 
-_WIDE = 200  # bins at one depth, from which array operations beat a loop
+_WIDE = 200  # tuned: with this many bins at one depth, array operations beat a loop
 
 
 @dataclass(frozen=True)
 class Blocks:
     """For each bin of a chain, the innermost isotonic block of that bin and all those beyond it.
 
+    `total` and `mean` are of its centred outcomes, and `count` is of its rows.
     `outer` is the bin whose block comes next. The last item stands for `NONE`: its mean is NaN, so
     no comparison takes it into a segment.
     """
@@ -27,7 +28,10 @@ class Blocks:
 
 
 def pool(bins: Chain, pieces: Pieces, sign: int) -> Blocks:
-    """Pool each bin with the blocks beyond it. The right side (`sign` -1) is the left one mirrored."""
+    """Pool each bin with the next block beyond it, while that block's mean is at least the pool's.
+
+    That is the left side (`sign` 1). The right side is the same with the outcomes negated.
+    """
     cover = pieces.cover(bins.start, bins.stop)
     sums = pieces.sums(cover)
     blocks = Blocks(
@@ -46,27 +50,43 @@ def pool(bins: Chain, pieces: Pieces, sign: int) -> Blocks:
 def _pool_in_turn(blocks: Blocks, order: range) -> None:
     total, count, mean, outer = (column.tolist() for column in vars(blocks).values())
     for i in order:
-        level, beyond = mean[i], outer[i]
+        level = mean[i]
+        beyond = outer[i]
         if mean[beyond] >= level:
-            pooled, rows = total[i], count[i]
+            pooled = total[i]
+            rows = count[i]
             while (other := mean[beyond]) >= level:
                 pooled += total[beyond]
                 rows += count[beyond]
                 if other != level:  # equal means stay equal to the last bit
                     level = pooled / rows
                 beyond = outer[beyond]
-            total[i], count[i], mean[i], outer[i] = pooled, rows, level, beyond
-    blocks.total[:], blocks.count[:], blocks.mean[:], blocks.outer[:] = total, count, mean, outer
+            total[i] = pooled
+            count[i] = rows
+            mean[i] = level
+            outer[i] = beyond
+    blocks.total[:] = total
+    blocks.count[:] = count
+    blocks.mean[:] = mean
+    blocks.outer[:] = outer
 
 
 def _pool_by_depth(blocks: Blocks, depth: Ints) -> None:
     """The same sums in the same order, for many groups at once."""
-    total, count, mean, outer = blocks.total, blocks.count, blocks.mean, blocks.outer
+    total = blocks.total
+    count = blocks.count
+    mean = blocks.mean
+    outer = blocks.outer
     order = np.argsort(depth.astype(np.min_scalar_type(depth.max())), kind="stable")
     for a, b in pairwise(np.cumsum(np.bincount(depth)).tolist()):
         i = order[a:b]
         while len(i := i[mean[outer[i]] >= mean[i]]):
-            beyond, level = outer[i], mean[i]
-            pooled, rows = total[i] + total[beyond], count[i] + count[beyond]
+            beyond = outer[i]
+            level = mean[i]
+            pooled = total[i] + total[beyond]
+            rows = count[i] + count[beyond]
             level = np.where(mean[beyond] == level, level, pooled / rows)
-            total[i], count[i], mean[i], outer[i] = pooled, rows, level, outer[beyond]
+            total[i] = pooled
+            count[i] = rows
+            mean[i] = level
+            outer[i] = outer[beyond]

@@ -1,24 +1,31 @@
-"""Each cell's interval: the hull of the candidates that its stretches accept."""
+"""Each cell's interval: from the least to the greatest candidate that its stretches accept."""
 
 import numpy as np
 
 from ...budget import Budget
-from ...interval_types import IntervalType, tail_share
-from ...numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
+from ...interval_types import ENDS, IntervalType, tail_share
+from ...numerics.arrays import Bools, Floats, Ints
 from ...numerics.ranks import allowed_misses
 from .batch import Batch
-from .horizon import Horizon
-from .hulls import Hulls
+from .chebyshev import ChebyshevBound
+from .extremes import Extremes
 from .pieces import Pieces
+from .points import Points
 from .runs import Runs, distinct_runs
 from .scaled import scaled_spans
-from .screen import Screen
-from .spans import PlainSpans, Spans
+from .segments import SegmentFinder
+from .spans import PlainSpans
 from .sweep import Stretches, sweep
+from .sweep_limits import SweepLimits
 
+# Tuned, to bound the working arrays.
 _CELLS_AT_ONCE = 1 << 15
 _ANSWERS_AT_ONCE = 1 << 19
-_ROWS_PER_SCALED_RUN = 20_000  # what the array calls for one run cost, however short it is
+_STEP_CUT = 4  # after cells had too many stretches to hold
+# Tuned costs, in the units of `Budget`.
+_COST_OF_STRETCH = 32
+_COST_OF_SCALED_ROW = 4
+_COST_OF_SCALED_RUN = 20_000  # the array calls for one run, however short it is
 
 
 class Intervals:
@@ -28,139 +35,94 @@ class Intervals:
         self,
         batch: Batch,
         pieces: Pieces,
-        hulls: Hulls,
-        venn_abers: tuple[Floats, Floats],
+        finder: SegmentFinder,
+        points: Points,
         alpha: float,
         kind: IntervalType,
         rungs: Ints | None,
         budget: Budget,
     ) -> None:
-        self._batch, self._pieces, self._hulls = batch, pieces, hulls
-        self._kind, self._rungs, self._budget = kind, rungs, budget
+        self._batch = batch
+        self._pieces = pieces
+        self._finder = finder
+        self._ends = ENDS[kind]
         self._share = tail_share(alpha, kind)
-        largest_rung = None if rungs is None else int(rungs[-1])
-        self._screen = Screen(batch, pieces, self._share, largest_rung)
-        self._horizon = Horizon(batch, pieces, hulls, venn_abers, self._share, largest_rung)
-        self._plain = PlainSpans(batch.outcomes, budget)
+        self._rungs = rungs
         self._depth = 1 if rungs is None else len(rungs)
+        self._budget = budget
+        largest_rung = None if rungs is None else int(rungs[-1])
+        self._bound = ChebyshevBound(batch, pieces, self._share, largest_rung)
+        self._limits = SweepLimits(batch, pieces, finder, points, self._share, largest_rung)
+        self._plain = PlainSpans(batch.outcomes, budget)
 
     def compute(self) -> tuple[Floats, Floats]:
-        """Lower and upper ends, shaped (rungs, cells). Where nothing is accepted they are inf and -inf."""
-        count = len(self._hulls.layout.group)
-        lower, upper = np.empty((self._depth, count)), np.empty((self._depth, count))
-        done, step = 0, max(1, min(_CELLS_AT_ONCE, _ANSWERS_AT_ONCE // self._depth))
+        """The infimum and supremum of the accepted candidates, by (rung, cell); inf and -inf for none.
+
+        In a segment of `N` rows, a candidate is accepted if its score is at most the k-th smallest, for
+        `k = N - floor(share * N)`. That is, `floor(share * N)` other rows or more score at least as much.
+        """
+        count = len(self._finder.layout.group)
+        lower = np.empty((self._depth, count))
+        upper = np.empty((self._depth, count))
+        step = max(1, min(_CELLS_AT_ONCE, _ANSWERS_AT_ONCE // self._depth))
+        done = 0
         while done < count:
             cells = np.arange(done, min(done + step, count))
-            stretches = sweep(self._hulls, self._horizon, cells)
+            stretches = sweep(self._finder, self._limits, cells)
             if stretches is None:
-                step = max(1, len(cells) // 4)
+                step = max(1, len(cells) // _STEP_CUT)
                 continue
-            self._budget.spend(32 * len(stretches.cell))
-            lower[:, done : done + step], upper[:, done : done + step] = self._hull(cells, stretches)
+            self._budget.spend(_COST_OF_STRETCH * len(stretches.cell))
+            extremes = self._extremes(cells, stretches)
+            lower[:, done : done + step] = extremes.lower
+            upper[:, done : done + step] = extremes.upper
             done += len(cells)
         return lower, upper
 
-    def _hull(self, cells: Ints, stretches: Stretches) -> tuple[Floats, Floats]:
-        group = self._hulls.layout.group[cells][stretches.cell]
+    def _extremes(self, cells: Ints, stretches: Stretches) -> Extremes:
+        group = self._finder.layout.group[cells][stretches.cell]
         runs, run = distinct_runs(self._pieces, group, stretches.start, stretches.stop, self._budget)
         squares = self._pieces.squares(runs.cover)
         misses = allowed_misses(self._share, runs.size + 1)
         ranks = runs.size + 1 - misses
         accepts_all, in_doubt = self._verdicts(stretches, runs, squares, run, misses)
         magnitude = np.sqrt(squares / np.maximum(runs.size, 1))
-        hull = _Hull(stretches, runs, run, magnitude, (self._depth, len(cells)))
-        hull.add_whole(np.flatnonzero(accepts_all))
+        extremes = Extremes(stretches, runs, run, magnitude, (self._depth, len(cells)))
+        extremes.add_whole(np.flatnonzero(accepts_all))
 
         doubtful = np.flatnonzero(in_doubt)
         chosen = np.flatnonzero(np.bincount(run[doubtful], minlength=len(ranks)))
         if self._rungs is None:
-            hull.add(doubtful, self._plain.of(runs, chosen, ranks, self._kind))
-            return hull.lower, hull.upper
-        # Among equal outcomes, any other candidate outscores every row, unless scales make up for the size.
-        flat = self._pieces.all_equal(runs.cover) & (runs.size > 2 * self._horizon.ratio.max())
-        hull.add(
-            doubtful, self._plain.of(runs, chosen[flat[chosen]], ranks, self._kind).at_every_rung(self._depth)
-        )
+            extremes.add(doubtful, self._plain.of(runs, chosen, ranks, self._ends))
+            return extremes
+        # Among equal outcomes any other candidate outscores every row if w > r; twice that is safe.
+        flat = self._pieces.all_equal(runs.cover) & (runs.size > 2 * self._limits.ratio.max())
+        spans = self._plain.of(runs, chosen[flat[chosen]], ranks, self._ends)
+        extremes.add(doubtful, spans.at_every_rung(self._depth))
         chosen = chosen[~flat[chosen]]
-        self._budget.spend(4 * int(runs.size[chosen].sum()) + _ROWS_PER_SCALED_RUN * len(chosen))
+        rows = int(runs.size[chosen].sum())
+        self._budget.spend(_COST_OF_SCALED_ROW * rows + _COST_OF_SCALED_RUN * len(chosen))
         for part in np.array_split(chosen, 1 + len(doubtful) * self._depth // _ANSWERS_AT_ONCE):
-            spans = scaled_spans(self._batch, runs, part, ranks, self._kind, self._rungs, self._budget)
-            hull.add(doubtful, spans)
-        return hull.lower, hull.upper
+            spans = scaled_spans(self._batch, runs, part, ranks, self._ends, self._rungs, self._budget)
+            extremes.add(doubtful, spans)
+        return extremes
 
     def _verdicts(
         self, stretches: Stretches, runs: Runs, squares: Floats, run: Ints, misses: Ints
     ) -> tuple[Bools, Bools]:
-        """Which stretches accept every candidate, and which need a look at their rows."""
+        """By stretch: does it accept every candidate, and does it need a look at its rows?"""
         too_small = misses == 0
-        if self._kind == "symmetric":
-            too_small |= (runs.size < 2) & (self._rungs is None)
+        if self._ends.ranks_distance and self._rungs is None:
+            too_small |= runs.size < 2  # a lone row is as far from the fit as the new row is
+        # By how much the fitted value stays over, or under, the run's mean throughout the stretch.
         ceiling = np.where(stretches.mean[1:] == -np.inf, np.inf, stretches.mean[1:])
-        over, under = stretches.mean[:-1] - runs.mean[run], runs.mean[run] - ceiling
-        rivals = self._screen.rivals(runs, squares, run, np.maximum(over, under))
+        over = stretches.mean[:-1] - runs.mean[run]
+        under = runs.mean[run] - ceiling
+        rivals = self._bound.rivals(runs, squares, run, np.maximum(over, under))
+        may_accept = ~(rivals < misses[run])  # also where there is no bound, and `rivals` is NaN
         accepts_all = too_small[run]
-        if self._kind in ("upper", "lower"):
-            open_side = (under if self._kind == "upper" else over) > 0
-            accepts_all |= open_side & (rivals < (runs.size + 1 - misses)[run])
-            return accepts_all, ~accepts_all & (open_side | ~(rivals < misses[run]))
-        return accepts_all, ~accepts_all & ~(rivals < misses[run])
-
-
-class _Hull:
-    """The least and greatest accepted candidate so far, for each rung and cell."""
-
-    def __init__(
-        self, stretches: Stretches, runs: Runs, run: Ints, magnitude: Floats, shape: tuple[int, int]
-    ) -> None:
-        self._stretches, self._runs, self._run, self._magnitude = stretches, runs, run, magnitude
-        self.lower, self.upper = np.full(shape, np.inf), np.full(shape, -np.inf)
-
-    def add_whole(self, stretch: Ints) -> None:
-        """Take in stretches that accept every candidate at every rung."""
-        for ends, extreme, sign in ((self.lower, np.minimum, -1), (self.upper, np.maximum, 1)):
-            found = np.full(ends.shape[1], -sign * np.inf)
-            extreme.at(found, self._stretches.cell[stretch], self._served_limit(stretch, sign))
-            extreme(ends, found, out=ends)
-
-    def add(self, stretch: Ints, spans: Spans) -> None:
-        """Take in what these stretches share with their runs' spans."""
-        counts = np.bincount(spans.run, minlength=len(self._runs.size))
-        stretch = stretch[counts[self._run[stretch]] > 0]
-        run = self._run[stretch]
-        span = ranges(offsets_of(counts)[run], counts[run])
-        which = np.repeat(np.arange(len(stretch)), counts[run])
-        begin, end = self._limit(stretch, -1)[which], self._limit(stretch, 1)[which]
-        stretch, low, high, drops = stretch[which], spans.low[span], spans.high[span], self._stretches.drops
-        meets = np.flatnonzero(
-            (low <= high)
-            & ((high > begin) | ((high == begin) & ~drops[stretch]))
-            & ((low < end) | ((low == end) & drops[stretch + 1]))
-        )
-        span, stretch = span[meets], stretch[meets]
-        place = spans.rung[span] * self.lower.shape[1] + self._stretches.cell[stretch]
-        for ends, extreme, sign, own, atom, is_cut in (
-            (self.lower, np.minimum, -1, spans.low, spans.low_atom, ~(low >= begin)),
-            (self.upper, np.maximum, 1, spans.high, spans.high_atom, ~(high <= end)),
-        ):
-            served, cut = self._served(spans.run, own, atom, sign)[span], np.flatnonzero(is_cut[meets])
-            served[cut] = self._served_limit(stretch[cut], sign)
-            extreme.at(ends.ravel(), place, served)
-
-    def _served(self, run: Ints, ends: Floats, atoms: Floats, sign: int) -> Floats:
-        return np.where(np.isnan(atoms), self._runs.outward(run, ends, self._magnitude[run], sign), atoms)
-
-    def _limit(self, stretch: Ints, sign: int) -> Floats:
-        """The centred candidate at which each stretch begins (`sign` -1) or ends."""
-        stretches, runs, run = self._stretches, self._runs, self._run[stretch]
-        block = stretch + (sign > 0)
-        mean, count = stretches.mean[block], stretches.count[block]
-        # One division, so that ties between whole numbers are found exactly.
-        candidate = ((runs.size[run] + 1) * stretches.total[block] - count * runs.total[run]) / count
-        return np.where(count == 0, sign * np.inf, np.where(mean == runs.mean[run], mean, candidate))
-
-    def _served_limit(self, stretch: Ints, sign: int) -> Floats:
-        runs, run, mean = self._runs, self._run[stretch], self._stretches.mean[stretch + (sign > 0)]
-        terms = np.where(mean == runs.mean[run], 1, runs.size[run] + 1)
-        return runs.outward(
-            run, self._limit(stretch, sign), terms * (self._magnitude[run] + np.abs(mean)), sign
-        )
+        if not (self._ends.has_lower and self._ends.has_upper):
+            on_open_side = (under if self._ends.has_upper else over) > 0
+            accepts_all |= on_open_side & (rivals < (runs.size + 1 - misses)[run])
+            may_accept |= on_open_side
+        return accepts_all, ~accepts_all & may_accept

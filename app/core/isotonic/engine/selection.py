@@ -35,9 +35,12 @@ class Selector:
         """
         code = np.zeros_like(position)
         for zeros in self._zeros_before:
-            a, b = zeros.take(start), zeros.take(stop)
-            is_one = position >= b - a
-            position, code = position - is_one * (b - a), 2 * code + is_one
-            start = np.where(is_one, zeros[-1] + start - a, a)
-            stop = np.where(is_one, zeros[-1] + stop - b, b)
+            before_start = zeros.take(start)
+            before_stop = zeros.take(stop)
+            within = before_stop - before_start
+            is_one = position >= within
+            position = position - is_one * within
+            code = 2 * code + is_one
+            start = np.where(is_one, zeros[-1] + start - before_start, before_start)
+            stop = np.where(is_one, zeros[-1] + stop - before_stop, before_stop)
         return self._distinct.take(code)

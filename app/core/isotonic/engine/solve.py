@@ -5,17 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...budget import Budget
-from ...interval_types import IntervalType
+from ...interval_types import ENDS, IntervalType
 from ...numerics.arrays import Bools, Ints
 from ...results import Flag
 from ...settings import Settings
 from ..cells import Cells
 from .batch import Batch
 from .bins import lay_out
-from .hulls import Hulls
 from .interval import Intervals
 from .pieces import Pieces
 from .points import points
+from .segments import SegmentFinder
+
+_COST_OF_CELL = 128  # tuned, in the units of `Budget`; a bin on the right costs as much
 
 
 class Solution(NamedTuple):
@@ -29,19 +31,23 @@ class Solution(NamedTuple):
 def solve(
     batch: Batch, settings: Settings, alpha: float, kind: IntervalType, rungs: Ints | None, budget: Budget
 ) -> Solution:
-    """The exact answers for every group. Like neighbours are joined."""
+    """The exact answers for every group. Like neighbours are joined.
+
+    This is the paper's Algorithm 2, for every prediction at once. `rungs` are the rounded query scales.
+    """
     # Infinities and NaN stand for "no bound" and "no block" on the way; none reaches a point.
     with np.errstate(all="ignore"):
         layout = lay_out(batch)
-        budget.spend(128 * (len(layout.group) + len(layout.right_bins.start)))
+        budget.spend(_COST_OF_CELL * (len(layout.group) + len(layout.right_bins.start)))
         pieces = Pieces(batch, layout)
-        hulls = Hulls(layout, pieces, settings.method == "isotonic")
-        fitted = points(batch, pieces, hulls, settings, budget)
-        venn_abers = fitted.lower, fitted.upper
-        lower, upper = Intervals(batch, pieces, hulls, venn_abers, alpha, kind, rungs, budget).compute()
+        finder = SegmentFinder(layout, pieces, settings.method == "isotonic")
+        fitted = points(batch, pieces, finder, settings, budget)
+        lower, upper = Intervals(batch, pieces, finder, fitted, alpha, kind, rungs, budget).compute()
     nothing = lower > upper
-    lower, upper = np.where(nothing, fitted.point, lower), np.where(nothing, fitted.point, upper)
-    unbounded = ((lower == -np.inf) & (kind != "upper")) | ((upper == np.inf) & (kind != "lower"))
+    lower = np.where(nothing, fitted.point, lower)
+    upper = np.where(nothing, fitted.point, upper)
+    ends = ENDS[kind]
+    unbounded = ((lower == -np.inf) & ends.has_lower) | ((upper == np.inf) & ends.has_upper)
     cells = Cells(
         layout.first,
         layout.last,

@@ -9,8 +9,11 @@ from numpy.lib.stride_tricks import as_strided
 
 from ...numerics.arrays import Floats, Ints, offsets_of
 
+# All tuned, and all change only the speed. Slices are of like length if the same width is next above.
 _WIDTHS = np.array([1, 2, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512])
-_BUFFER = 1 << 18
+_BUFFER = 1 << 18  # values at once, which stay in the cache
+_ROWS_PER_TAIL = 4  # from which partitioning beats sorting
+_SAMPLE = 32  # values, to see whether many are equal
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ def sorted_slices(
     """Sorted copies of the non-empty slices `values[start:start + size]`, a bufferful at a time.
 
     Short slices of like length are padded with infinity to the longest, and sorted as rows of a matrix.
+    `start`, `size` and `tails` are by slice.
     With `tails`, a long slice may come back with only that many of its least and of its greatest values.
     """
     kind = np.searchsorted(_WIDTHS, size)
@@ -44,14 +48,16 @@ def sorted_slices(
     np.maximum.at(widths, kind, size)
     width = widths.take(kind)
     alone = (kind == len(_WIDTHS)) | (start + width > len(values))
-    kept = size if tails is None else np.where(alone & (4 * tails <= size), 2 * tails, size)
-    kind[alone], width[alone] = len(_WIDTHS), kept[alone]
+    kept = size if tails is None else np.where(alone & (_ROWS_PER_TAIL * tails <= size), 2 * tails, size)
+    kind[alone] = len(_WIDTHS)
+    width[alone] = kept[alone]
     order = np.argsort(kind.astype(np.uint8), kind="stable")
     offsets = offsets_of(width[order])
     done = 0
     while done < len(order):
         until = max(done + 1, int(np.searchsorted(offsets, offsets[done] + _BUFFER)) - 1)
-        index, places = order[done:until], offsets[done : until + 1] - offsets[done]
+        index = order[done:until]
+        places = offsets[done : until + 1] - offsets[done]
         buffer = np.empty(places[-1] + 1)
         buffer[-1] = np.inf
         edges = np.searchsorted(kind[index], np.arange(len(_WIDTHS) + 1)).tolist()
@@ -72,13 +78,15 @@ def _sort_alone(target: Floats, values: Floats) -> None:
     if len(target) == len(values):
         target[:] = values
     else:
-        tail, parted = len(target) // 2, values.copy()
-        if len(set(sample := values[:: len(values) // 32 or 1].tolist())) < len(sample):
+        tail = len(target) // 2
+        parted = values.copy()
+        if len(set(sample := values[:: len(values) // _SAMPLE or 1].tolist())) < len(sample):
             parted.sort()  # NumPy's partition crawls through many equal values
         else:
             parted.partition(tail)
             parted[tail:].partition(-tail)
-        target[:tail], target[tail:] = parted[:tail], parted[-tail:]
+        target[:tail] = parted[:tail]
+        target[tail:] = parted[-tail:]
     target.sort()
 
 

@@ -7,21 +7,22 @@ from functools import partial
 import numpy as np
 
 from ...budget import Budget
-from ...interval_types import IntervalType
+from ...interval_types import Ends
 from ...numerics.arrays import Floats, Ints
 from .runs import Runs
 from .selection import Selector
 from .sorting import sorted_slices
 
 _Tail = Callable[[Ints], Floats]
-_MOST_SORTS = 16  # of every row, beyond which a `Selector` is quicker
-_ROWS_PER_SELECTION = 1000
+_MOST_SORTS = 16  # tuned: sorts of every row, beyond which a `Selector` is quicker
+_ROWS_PER_SELECTION = 1000  # tuned: the rows sorted in the time of one run's selections
 
 
 @dataclass(frozen=True)
 class Spans:
-    """Closed ranges `[low, high]` of centred candidates that a run accepts at a rung, by ascending run.
+    """Closed ranges `[low, high]` of centred candidates that a run accepts at a rung.
 
+    Arrays are by span, in order of `run`. `rung` indexes the table's rungs.
     Where an end is an outcome's own value, `low_atom` or `high_atom` is that very float; else NaN.
     """
 
@@ -42,25 +43,32 @@ class PlainSpans:
     """Finds spans among one batch's outcomes."""
 
     def __init__(self, outcomes: Floats, budget: Budget) -> None:
-        self._outcomes, self._budget = outcomes, budget
+        self._outcomes = outcomes
+        self._budget = budget
         self._selector: Selector | None = None
 
-    def of(self, runs: Runs, chosen: Ints, ranks: Ints, kind: IntervalType) -> Spans:
-        """One span for each `chosen` run. `ranks` holds each run's k, which is at most its size."""
+    def of(self, runs: Runs, chosen: Ints, ranks: Ints, ends: Ends) -> Spans:
+        """One span for each `chosen` run. `ranks` is by run, and holds its k, which is at most its size.
+
+        A one-sided upper end is the run's k-th smallest outcome, and a lower end its k-th largest.
+        `_symmetric_end` has the formula for distances.
+        """
         count = len(chosen)
-        low, high = np.full(count, -np.inf), np.full(count, np.inf)
-        low_atom, high_atom = np.full(count, np.nan), np.full(count, np.nan)
+        low = np.full(count, -np.inf)
+        high = np.full(count, np.inf)
+        low_atom = np.full(count, np.nan)
+        high_atom = np.full(count, np.nan)
         spare = (runs.size - ranks)[chosen]  # every end is decided by the outer `spare + 1` rows of a side
         for at, least, greatest in self._tails(runs.start[chosen], runs.stop[chosen], spare + 1):
             run = chosen[at]
-            if kind == "symmetric":
+            if ends.ranks_distance:
                 low[at], low_atom[at] = _symmetric_end(greatest, least, -1, runs, run, spare[at])
                 high[at], high_atom[at] = _symmetric_end(least, greatest, 1, runs, run, spare[at])
                 continue
-            if kind != "upper":
+            if ends.has_lower:
                 low_atom[at] = least(spare[at])
                 low[at] = low_atom[at] - runs.centre[run]
-            if kind != "lower":
+            if ends.has_upper:
                 high_atom[at] = greatest(spare[at])
                 high[at] = high_atom[at] - runs.centre[run]
         return Spans(chosen, np.zeros(count, dtype=np.int64), low, high, low_atom, high_atom)
@@ -89,8 +97,12 @@ def _symmetric_end(
     0 to `final` of k sorted rows, of the larger of the window's top and its bottom's reflection. One
     rises with the window and the other falls, so bisection finds where they cross.
     """
-    size, centre = runs.size[run].astype(np.float64), runs.centre[run]
-    twice, mean, more, fewer = 2 * sign * runs.total[run], sign * runs.mean[run], size + 1, size - 1
+    size = runs.size[run].astype(np.float64)
+    centre = runs.centre[run]
+    twice = 2 * sign * runs.total[run]
+    mean = sign * runs.mean[run]
+    more = size + 1
+    fewer = size - 1
 
     def centred(values: Floats) -> Floats:
         return values - centre if sign > 0 else centre - values
