@@ -132,7 +132,7 @@ def _own_parts(
 
 
 def _kept(previous: StepTable, labels: list[str]) -> _Part:
-    start, stop = previous.extents_of(labels)
+    start, stop = previous.locator.extents_of(labels)
     fell_back = np.array([label in previous.fell_back for label in labels], dtype=bool)
     return _Part(previous.cells[ranges(start, stop - start)], list(labels), stop - start, fell_back)
 
