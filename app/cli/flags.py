@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 Flags = Mapping[str, Mapping[str, Any]]
@@ -57,12 +58,22 @@ SETTINGS: Flags = {
 FILE_OPTIONS: Flags = {
     "prediction_column": _value("HEADER", "(default: a usual name, such as prediction or y_pred)"),
     "outcome_column": _value("HEADER", "(default: a usual name, such as outcome or y_true)"),
-    "group_column": _value("HEADER", "(default: group, if the file has it)"),
+    "group_column": _value(
+        "HEADER", "or several, such as product,horizon (default: group, if the file has it)"
+    ),
     "scale_column": _value("HEADER", "(default: scale, if the file has it)"),
+    "band_lower_column": _value("HEADER", "(default: band_lower, if the method takes a band)"),
+    "band_upper_column": _value("HEADER", "(default: band_upper, if the method takes a band)"),
+    "id_column": _value("HEADER", "(default: a usual name, such as id)"),
+    "timestamp_column": _value("HEADER", "the times of the events"),
     "ignore_group": _switch("read no groups"),
     "ignore_scale": _switch("read no scales"),
+    "ignore_band": _switch("read no band"),
+    "ignore_id": _switch("read no ids"),
+    "ignore_timestamp": _switch("read no times"),
     "skip_bad_rows": _switch("leave out and count the rows with a missing or bad value"),
     "decimal": _value("MARK", "point (1,234.5) or comma (1.234,5)"),
+    "date_order": _value("ORDER", "dmy, mdy or ymd, for dates such as 01/02/24"),
     "delimiter": _value("MARK", "comma, semicolon, tab, pipe or space"),
     "encoding": _value("NAME", "a character set, such as cp1251"),
     "sheet": _value("NAME", "the sheet of a workbook"),
@@ -80,7 +91,7 @@ EVALUATE_OPTIONS: Flags = {
     "max_pairs": _value("N", "use a random sample of at most N pairs (default: 20000)", integer),
 }
 
-_FIELDS = [*SETTINGS, *FILE_OPTIONS, *EVALUATE_OPTIONS, "id_column"]
+_FIELDS = [*SETTINGS, *FILE_OPTIONS, *EVALUATE_OPTIONS]
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # A name of one word is also plain English, so it counts only where it is asked for or ruled on.
 _MENTION = re.compile(
@@ -94,9 +105,11 @@ def flag_of(field: str) -> str:
 
 
 def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None:
+    """A flag that the command has already, with help of its own, stays as it is."""
     group = parser.add_argument_group(title)
     for field, options in flags.items():
-        group.add_argument(flag_of(field), **options)
+        with suppress(argparse.ArgumentError):
+            group.add_argument(flag_of(field), **options)
 
 
 def given(arguments: argparse.Namespace, fields: Iterable[str]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import re
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import orjson
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _BATCH_ROWS = 10_000  # Well within the server's default limits, and quick enough to show progress.
 _TOO_LARGE = ("too_many_predictions", "body_too_large")
 _PAUSES = (1, 2, 4)  # Seconds before each new try.
-_INDEXED = re.compile(r"\b(prediction|outcome|group|scale|id)s\[(\d+)\]")
+_INDEXED = re.compile(r"\b(prediction|outcome|group|scale|id|band_lower|band_upper|timestamp)s\[(\d+)\]")
 
 
 def find_version(connection: Connection, name: str, number: int | None, *, served: bool) -> Reply:
@@ -35,7 +35,9 @@ def find_version(connection: Connection, name: str, number: int | None, *, serve
     return kept[number]
 
 
-def read_file(name: str, arguments: Namespace, version: Reply, *, need_outcome: bool) -> "FileRows":
+def read_file(
+    name: str, arguments: Namespace, version: Reply, *, need_outcome: bool, bands: bool = False
+) -> "FileRows":
     """A column named `group` or `scale` is read only if the calibrator takes one and no flag gives it."""
     from pydantic import ValidationError
 
@@ -56,8 +58,8 @@ def read_file(name: str, arguments: Namespace, version: Reply, *, need_outcome: 
         flag = "".join(f"{flag_of(str(part))}: " for part in first["loc"])
         raise misuse(f"{flag}{with_flags(first['msg'].removeprefix('Value error, '))}.") from None
     with disk.input_file(name) as path, display.progress("Reading"):
-        table = read_rows(path, checked, need_outcome=need_outcome, id_column=arguments.id_column)
-    display.note(display.columns_line({**asdict(table.columns), "id": arguments.id_column}))
+        table = read_rows(path, checked, need_outcome=need_outcome, bands=bands)
+    display.note(display.columns_line(table.headers))
     for line in table.notes:
         display.note(f"Note: {with_flags(line)}")
     return table
@@ -65,8 +67,7 @@ def read_file(name: str, arguments: Namespace, version: Reply, *, need_outcome: 
 
 def columns_of(table: "FileRows") -> dict[str, Any]:
     """The file's values under the API's names."""
-    names = ("predictions", "outcomes", "groups", "scales", "ids")
-    return {name: values for name in names if (values := getattr(table, name)) is not None}
+    return dict(table.values)
 
 
 def check_columns(columns: dict[str, Any], version: Reply, *cures: str) -> None:

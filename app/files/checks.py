@@ -1,6 +1,7 @@
 """Which rows are bad, and what to say of them."""
 
 import re
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.settings import MAX_MAGNITUDE, MIN_SCALE
+from ..core.timestamps import MAX_SECONDS_AHEAD
 from . import refusals
 from .grid import UNCALCULATED, Grid
 from .refusals import shown
 from .roles import Kind, Role
-from .values import labels
+from .values import labels, times
 from .values.notation import DATABASE_NULL
 
 _TOTAL = re.compile(
@@ -44,7 +46,37 @@ def of_rows(grid: Grid, numbers: NDArray[np.float64]) -> Iterator[Check]:
         yield Check(totals, lambda _: "it holds the totals of the rows above")
 
 
-def of_numbers(grid: Grid, role: Role, values: NDArray[np.float64]) -> Check:
+def of_values(grid: Grid, role: Role, values: NDArray[Any]) -> Check:
+    """The cells that hold no value of the role's kind."""
+    if role.is_number:
+        return _of_numbers(grid, role, values)
+    if role.kind is Kind.TIME:
+        return Check(np.isinf(values), lambda row: _complaint(grid, role, row, times.RULE))
+    rule = labels.ID_RULE if role.kind is Kind.ID else labels.RULE
+    return Check(~values.astype(np.bool_), lambda row: _complaint(grid, role, row, rule))
+
+
+def of_records(grid: Grid, role: Role, values: NDArray[Any], good: NDArray[np.bool_]) -> Iterator[Check]:
+    """The good rows that the service would not store: an id for the second time, or a time to come."""
+    if role.kind is Kind.TIME:
+        future = values > time.time() + MAX_SECONDS_AHEAD
+        yield Check(future & good, lambda _: "the time is in the future")
+    elif role.kind is Kind.ID:
+        repeated = np.zeros(len(values), np.bool_)
+        repeated[good] = _repeated(values if good.all() else values[good])
+        yield Check(repeated, lambda row: f"{shown(values[row] or '')} is there for the second time")
+
+
+def _repeated(ids: NDArray[Any]) -> NDArray[np.bool_]:
+    """The ids that were there before. Sorting their hashes rules that out faster than a set does."""
+    hashes = np.sort(np.fromiter(map(hash, ids), np.int64, len(ids)))
+    if not (hashes[1:] == hashes[:-1]).any():
+        return np.zeros(len(ids), np.bool_)
+    first: dict[str, int] = {}
+    return np.array([first.setdefault(each, index) != index for index, each in enumerate(ids)])
+
+
+def _of_numbers(grid: Grid, role: Role, values: NDArray[np.float64]) -> Check:
     least = -MAX_MAGNITUDE
     rule = "a number from -1e100 to 1e100"
     if role.kind is Kind.POSITIVE_NUMBER:
@@ -56,12 +88,14 @@ def of_numbers(grid: Grid, role: Role, values: NDArray[np.float64]) -> Check:
     )
 
 
-def of_labels(grid: Grid, role: Role, values: NDArray[Any]) -> Check:
-    return Check(~values.astype(np.bool_), lambda row: _complaint(grid, role, row, labels.RULE))
-
-
 def _complaint(grid: Grid, role: Role, row: int, rule: str) -> str:
     position = grid.matches.first(role)
+    if len(grid.matches.positions[role]) > 1:
+        cells = {each: grid.columns[each].text_at(row) for each in grid.matches.positions[role]}
+        faulty = [each for each, text in cells.items() if labels.as_label(text) is None]
+        if not faulty:
+            return f"columns {shown(grid.name_of(role))} together are not {rule}"
+        position = faulty[0]
     text = grid.columns[position].text_at(row).strip()
     column = f"column {shown(grid.header[position])}"
     if text == UNCALCULATED:
@@ -73,7 +107,9 @@ def _complaint(grid: Grid, role: Role, row: int, rule: str) -> str:
         fault = f"holds {text}, a database's mark for a missing value"
     else:
         fault = f"holds {shown(text)}, which is not {rule}"
-    hint = f" (set {role.ignored_by} if the column is not meant as {role.field})" if role.ignored_by else ""
+    hint = ""
+    if role.ignored_by and role not in grid.matches.tentative and role not in grid.matches.essential:
+        hint = f" (set {role.ignored_by} if the column is not meant as {role.field})"
     return f"{column} {fault}{hint}"
 
 

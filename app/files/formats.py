@@ -1,14 +1,14 @@
 """Choosing the reader by a file's content. Its name is never looked at."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 import pyarrow.compute as pc
 
 from ..errors import InvalidInputError
 from . import content, refusals
-from .grid import Grid
+from .grid import Column, Grid
 from .readers.delimited import read_delimited
 from .readers.json_tables import read_json
 from .readers.parquet import read_parquet
@@ -43,9 +43,11 @@ def read_grid(path: Path, request: Request) -> Grid:
 
 def _check_guess(grid: Grid, request: Request) -> None:
     """A guessed code page matters only for text that is passed on, and that must look right."""
-    texts = list(_accented(grid, request))
+    if ID in grid.matches and ID in grid.matches.tentative and _accented(grid.columns_of(ID)):
+        grid.matches.leave(ID, "The file is not UTF-8, and they go beyond ASCII. Set encoding.")
+    texts = _passed_on(grid, request)
     for text in texts:
-        if not content.looks_western(text):
+        if not content.looks_western(text) and not request.is_preview:
             raise refusals.ambiguous(
                 "The file is not UTF-8 and does not say which code page it uses: read as Windows-1252, it "
                 f"has {shown(text)} {_place(grid, text)}. Set encoding (cp1250, cp1251, cp1252, gbk, "
@@ -58,15 +60,21 @@ def _check_guess(grid: Grid, request: Request) -> None:
         )
 
 
-def _accented(grid: Grid, request: Request) -> Iterator[str]:
-    """The distinct texts beyond ASCII that the caller will receive."""
-    positions = [position for role in (GROUP, ID) for position in grid.matches.positions.get(role, ())]
+def _passed_on(grid: Grid, request: Request) -> list[str]:
+    """The texts beyond ASCII that the caller will receive."""
     if request.every_column:
-        positions = list(grid.columns)
-        yield from (name for name in grid.header if not name.isascii())
-    for position in positions:
-        texts = grid.columns[position].texts
-        yield from pc.unique(texts.filter(pc.invert(pc.string_is_ascii(texts)))).to_pylist()
+        return [name for name in grid.header if not name.isascii()] + _accented(grid.columns.values())
+    return _accented(
+        column for role in (GROUP, ID) if role in grid.matches for column in grid.columns_of(role)
+    )
+
+
+def _accented(columns: Iterable[Column]) -> list[str]:
+    """The distinct texts beyond ASCII of each column."""
+    found = []
+    for column in columns:
+        found += pc.unique(column.texts.filter(pc.invert(pc.string_is_ascii(column.texts)))).to_pylist()
+    return found
 
 
 def _place(grid: Grid, text: str) -> str:

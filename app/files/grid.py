@@ -3,7 +3,7 @@
 import datetime
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -27,6 +27,8 @@ TOTAL = "#TOTAL OF THE ROWS ABOVE"
 # Python objects are large, so rows become Arrow arrays this many at a time, or fewer if they are wide.
 BATCH_ROWS = 2048
 _BATCH_CELLS = 500_000
+SHEET_EXACT_BELOW = 1e15  # A spreadsheet keeps 15 digits.
+_EXPONENT_FROM = 1e16  # Python writes a float of this size as 1e+16.
 
 _T = TypeVar("_T")
 
@@ -47,6 +49,8 @@ class Column:
 
     texts: Any
     floats: Any
+    exact_below: float = SHEET_EXACT_BELOW
+    """The size from which a stored number may have lost digits."""
 
     @classmethod
     def of_texts(cls, texts: Any) -> Self:
@@ -79,8 +83,10 @@ class Column:
         """Every cell as text, an empty one as ""."""
         if self.floats.null_count == len(self.floats):
             return self.texts.fill_null("")
-        numbers = pa.array([cell_text(value) for value in self.floats.to_pylist()], TEXT)
-        return pc.coalesce(self.texts, numbers)
+        return pc.coalesce(self.texts, _float_texts(self.floats))
+
+    def head(self, count: int) -> "Column":
+        return replace(self, texts=self.texts[:count], floats=self.floats[:count])
 
     def text_at(self, index: int) -> str:
         return self.texts[index].as_py() or cell_text(self.floats[index].as_py())
@@ -90,7 +96,11 @@ class Column:
         return mask(pc.and_(no_text, self.floats.is_null()))
 
     def filter(self, keep: NDArray[np.bool_]) -> "Column":
-        return self if keep.all() else Column(self.texts.filter(keep), self.floats.filter(keep))
+        return (
+            self
+            if keep.all()
+            else replace(self, texts=self.texts.filter(keep), floats=self.floats.filter(keep))
+        )
 
 
 @dataclass
@@ -109,10 +119,28 @@ class Grid:
     point_is_usual: bool = True
     """Whether the format itself suggests that "1.234" has a decimal point."""
     notes: list[str] = field(default_factory=list)
+    sheet: str | None = None
+    sheets: list[str] = field(default_factory=list)
+    """The visible sheets of a workbook."""
+
+    def columns_of(self, role: Role) -> list[Column]:
+        return [self.columns[position] for position in self.matches.positions[role]]
 
     def name_of(self, role: Role) -> str:
-        """The header of the role's column, as the file spells it."""
-        return ",".join(self.header[position] for position in self.matches.positions[role])
+        """The header of the role's column, as the file spells it. Several are listed as in an option."""
+        names = [self.header[position] for position in self.matches.positions[role]]
+        if len(names) == 1:
+            return names[0]
+        return ",".join('"' + name.replace('"', '""') + '"' if "," in name else name for name in names)
+
+
+def _float_texts(floats: Any) -> Any:
+    """`cell_text` of each. Whole numbers, as ids and groups are, need no Python."""
+    is_whole = pc.and_(pc.equal(floats, pc.floor(floats)), pc.less(pc.abs(floats), _EXPONENT_FROM))
+    values = floats.to_numpy(zero_copy_only=False)
+    if pc.all(is_whole).as_py() and not np.signbit(values[values == 0]).any():
+        return floats.cast(pa.int64(), safe=False).cast(TEXT).fill_null("")
+    return pa.array([cell_text(value) for value in floats.to_pylist()], TEXT)
 
 
 def mask(flags: Any) -> NDArray[np.bool_]:

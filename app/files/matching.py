@@ -1,5 +1,6 @@
 """Which column of a header has which role."""
 
+import csv
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from dataclasses import dataclass, field
 from ..errors import RefusalError
 from . import refusals
 from .refusals import listed, shown
-from .roles import Role
+from .roles import Kind, Role
 
 _IGNORED = re.compile(r"[\s_.\-\ufeff\u200b]+")
 _LONGEST_FOLDED = 1000  # Far beyond any header that an option can name, and it bounds the work on a cell.
@@ -28,6 +29,11 @@ class Matches:
     """The positions in a header of each role that it supplies."""
 
     positions: dict[Role, tuple[int, ...]] = field(default_factory=dict)
+    essential: tuple[Role, ...] = ()
+    tentative: set[Role] = field(default_factory=set)
+    """The roles to leave unread if their column has any fault."""
+    problems: dict[Role, str] = field(default_factory=dict)
+    """Why a role is left unread, where that does not refuse the file."""
 
     def __contains__(self, role: Role) -> bool:
         return role in self.positions
@@ -36,18 +42,41 @@ class Matches:
         return self.positions[role][0]
 
     def used(self) -> list[int]:
-        """Every position that has a role, in the order of the roles."""
-        return list(dict.fromkeys(position for found in self.positions.values() for position in found))
+        """Every position that has a role."""
+        return self._of(list(self.positions))
+
+    def firm(self) -> list[int]:
+        """The positions that the file cannot be read without."""
+        return self._of([role for role in self.positions if role not in self.tentative])
+
+    def _of(self, roles: list[Role]) -> list[int]:
+        return list(dict.fromkeys(position for role in roles for position in self.positions[role]))
+
+    def leave(self, role: Role, problem: str) -> None:
+        self.positions.pop(role, None)
+        self.problems[role] = problem
+
+
+def parts_of(role: Role, name: str) -> list[str]:
+    """The headers that an option lists, if the role can be joined from several. They are split as CSV is."""
+    if role.kind is not Kind.LABEL or "," not in name:
+        return []
+    return [part.strip() for part in next(csv.reader([" ".join(name.splitlines())], skipinitialspace=True))]
 
 
 def by_option(header: Sequence[str], role: Role, name: str) -> tuple[int, ...]:
-    """The column that the user named."""
-    found = _called(header, name)
-    if not found:
-        raise refusals.missing_column(
-            f"{role.option} is {shown(name)}, but no column has that name. {_contents(header)}"
-        )
-    return (_only(header, found, role),)
+    """The columns that the user named. A header that holds a comma beats a list of headers."""
+    names = [name] if _called(header, name) else parts_of(role, name) or [name]
+    positions = []
+    for part in names:
+        found = _called(header, part) if part else []
+        if not found:
+            lacking = "that name" if part == name else f"that name or the name {shown(part)}"
+            raise refusals.missing_column(
+                f"{role.option} is {shown(name)}, but no column has {lacking}. {_contents(header)}"
+            )
+        positions.append(_only(header, found, role))
+    return tuple(positions)
 
 
 def by_usual_name(header: Sequence[str], free: dict[int, str], role: Role) -> int | None:

@@ -6,11 +6,17 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
+from .roles import ROLES, Role
+
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 # Python also has codecs that are no character set (zlib, punycode, unicode_escape).
 _CHARACTER_SETS = re.compile(r"ascii|utf-(8|16|32)|cp\d|iso|mac-|koi8|gb|big5|euc_|shift_jis|tis-|johab")
+
+
+def _header(description: str) -> Any:
+    return Field(default=None, max_length=256, description=description)
 
 
 class ReadOptions(BaseModel):
@@ -22,31 +28,41 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    prediction_column: str | None = Field(
-        default=None,
-        max_length=256,
-        description="Header of the predictions. Default: a usual name such as `prediction` or `y_pred`.",
+    prediction_column: str | None = _header(
+        "Header of the predictions. Default: a usual name such as `prediction` or `y_pred`."
     )
-    outcome_column: str | None = Field(
-        default=None,
-        max_length=256,
-        description="Header of the outcomes. Default: a usual name such as `outcome`, `y_true` or `actual`.",
+    outcome_column: str | None = _header(
+        "Header of the outcomes. Default: a usual name such as `outcome`, `y_true` or `actual`."
     )
-    group_column: str | None = Field(
-        default=None,
-        max_length=256,
-        description="Header of the group labels. Default: `group` or `groups`, if the file has one.",
+    group_column: str | None = _header(
+        "Header of the group labels, or several with commas between, whose cells are joined by `|`. "
+        "Default: `group` or `groups`, if the file has one."
     )
-    scale_column: str | None = Field(
-        default=None,
-        max_length=256,
-        description="Header of the scales. Default: `scale` or `scales`, if the file has one.",
+    scale_column: str | None = _header(
+        "Header of the scales. Default: `scale` or `scales`, if the file has one."
+    )
+    band_lower_column: str | None = _header(
+        "Header of the model's own lower quantiles. Default: `band_lower`, if the method takes a band."
+    )
+    band_upper_column: str | None = _header(
+        "Header of the model's own upper quantiles. Default: `band_upper`, if the method takes a band."
+    )
+    id_column: str | None = _header("Header of the ids. Default: a usual name such as `id`.")
+    timestamp_column: str | None = _header(
+        "Header of the times of the events. Default: a usual name such as `timestamp`."
     )
     ignore_group: bool = Field(
         default=False, description="Read no groups, even if a column is named `group`."
     )
     ignore_scale: bool = Field(
         default=False, description="Read no scales, even if a column is named `scale`."
+    )
+    ignore_band: bool = Field(
+        default=False, description="Read no band, even if a column is named `band_lower`."
+    )
+    ignore_id: bool = Field(default=False, description="Read no ids, even if a column is named `id`.")
+    ignore_timestamp: bool = Field(
+        default=False, description="Read no times, even if a column is named `timestamp`."
     )
     skip_bad_rows: bool = Field(
         default=False,
@@ -55,6 +71,10 @@ class ReadOptions(BaseModel):
     decimal: Literal["point", "comma"] | None = Field(
         default=None,
         description="Decimal mark of numbers written as text: `point` (1,234.5) or `comma` (1.234,5).",
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None,
+        description="Order of the day, month and year in dates such as 01/02/24. Default: the one that fits.",
     )
     delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = Field(
         default=None, description="What separates the fields of a text file. Default: found from the header."
@@ -76,6 +96,14 @@ class ReadOptions(BaseModel):
         description="Line or sheet row of the header, from 1. Default: the first that names the columns.",
     )
 
+    def named(self, role: Role) -> str | None:
+        """The header that the user gave the role, if any."""
+        name: str | None = getattr(self, role.option)
+        return name
+
+    def ignores(self, role: Role) -> bool:
+        return role.ignored_by is not None and getattr(self, role.ignored_by)
+
     @field_validator("*", mode="before")
     @classmethod
     def _from_form(cls, value: Any, info: ValidationInfo) -> Any:
@@ -84,7 +112,7 @@ class ReadOptions(BaseModel):
             return value
         if value == "":
             return cls.model_fields[info.field_name].default
-        marks = {"decimal": DECIMAL_MARKS, "delimiter": DELIMITERS}.get(info.field_name)
+        marks = {"decimal": DECIMAL_MARKS, "delimiter": DELIMITERS, "date_order": {}}.get(info.field_name)
         if marks is None:
             return value
         return {mark: name for name, mark in marks.items()}.get(value.replace("\\t", "\t"), value.lower())
@@ -104,8 +132,7 @@ class ReadOptions(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.ignore_group and self.group_column is not None:
-            raise ValueError("give group_column or ignore_group, not both")
-        if self.ignore_scale and self.scale_column is not None:
-            raise ValueError("give scale_column or ignore_scale, not both")
+        for role in ROLES:
+            if self.ignores(role) and self.named(role) is not None:
+                raise ValueError(f"give {role.option} or {role.ignored_by}, not both")
         return self

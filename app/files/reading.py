@@ -1,30 +1,49 @@
-"""The two ways to read a file. They load the readers on first use."""
+"""The ways to read a file. They load the readers on first use.
+
+`max_bytes` holds for the file and for what it expands to. `max_rows` counts bad rows but not empty ones.
+`bands` says that the calibrator takes a band, so that its usual headers count; one that an option names is
+read in any case. Whatever is wrong with the file, the error is a `RefusalError`.
+"""
 
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from . import needs
 from .options import ReadOptions
-from .request import Need, Request
-from .results import FilePairs, FileRows
-from .roles import GROUP, ID, OUTCOME, PREDICTION, SCALE
+from .request import Request
+from .results import FileOutcomes, FilePairs, FileRows
+from .roles import OUTCOME
 
 if TYPE_CHECKING:
     from .grid import Grid
     from .parsing import Parsed
 
-_INPUTS = {PREDICTION: Need.ESSENTIAL, GROUP: Need.IF_PRESENT, SCALE: Need.IF_PRESENT}
 
+def read_pairs(
+    path: Path, options: ReadOptions, *, max_bytes: int, max_rows: int, bands: bool = False
+) -> FilePairs:
+    """A calibration file: predictions and outcomes, and the other columns that it has.
 
-def read_pairs(path: Path, options: ReadOptions, *, max_bytes: int, max_rows: int) -> FilePairs:
-    """The predictions and outcomes of a file, with its groups and scales if it has them.
-
-    `max_bytes` holds for the file and for what it expands to. `max_rows` counts bad rows but not empty
-    ones. Whatever is wrong with the file, the error is a `RefusalError`.
+    Ids and timestamps that no option names are taken only if the ids are all distinct and the times all
+    readable and past. Otherwise they are None, with a note, and no row is lost over them.
     """
-    needs = {**_INPUTS, OUTCOME: Need.ESSENTIAL}
-    grid, parsed = _read(path, Request(options, needs, max_bytes, max_rows))
-    return FilePairs(**_fields(grid, parsed))
+    request = Request(options, needs.of("pairs", options, bands=bands), max_bytes, max_rows)
+    return FilePairs(**_fields(*_read(path, request)))
+
+
+def read_observations(
+    path: Path, options: ReadOptions, *, max_bytes: int, max_rows: int, bands: bool = False
+) -> FilePairs:
+    """As `read_pairs`, but a fault in an id or a timestamp makes a bad row, and ids may repeat."""
+    request = Request(options, needs.of("observations", options, bands=bands), max_bytes, max_rows)
+    return FilePairs(**_fields(*_read(path, request)))
+
+
+def read_outcomes(path: Path, options: ReadOptions, *, max_bytes: int, max_rows: int) -> FileOutcomes:
+    """A file of outcomes or corrections: an id and an outcome in each row. Ids may repeat."""
+    request = Request(options, needs.of("outcomes", options, bands=False), max_bytes, max_rows)
+    return FileOutcomes(**_fields(*_read(path, request)))
 
 
 def read_rows(
@@ -35,16 +54,19 @@ def read_rows(
     id_column: str | None = None,
     max_bytes: int = 1 << 31,
     max_rows: int = sys.maxsize,
+    bands: bool = False,
 ) -> FileRows:
     """Every cell of a file as text, beside the values that `read_pairs` would give.
 
-    Without `need_outcome`, an outcome column is text like any other, and `outcomes` is None. Ids are read
-    only from a column that is named.
+    Without `need_outcome`, an outcome column is text like any other, and `outcomes` is None. Ids and
+    timestamps are read only from columns that are named. `id_column` stands for the option of that name.
     """
-    needs = {**_INPUTS, ID: Need.IF_NAMED}
+    if id_column:
+        options = options.model_copy(update={"id_column": id_column})
+    wanted = needs.of("predictions", options, bands=bands)
     if need_outcome:
-        needs[OUTCOME] = Need.ESSENTIAL
-    request = Request(options, needs, max_bytes, max_rows, id_column or None, every_column=True)
+        wanted[OUTCOME] = needs.Need.ESSENTIAL
+    request = Request(options, wanted, max_bytes, max_rows, every_column=True)
     grid, parsed = _read(path, request)
     return FileRows(
         **_fields(grid, parsed),

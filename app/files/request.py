@@ -1,27 +1,18 @@
 """What a caller wants from one file, and within which limits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from enum import Enum, auto
 from functools import cached_property
 
+from ..errors import RefusalError
 from . import matching, refusals
 from .matching import Matches, fold
+from .needs import Need
 from .options import ReadOptions
-from .roles import OUTCOME, PREDICTION, ROLES, Role
+from .roles import BAND, ROLES, SCALE, Role
 
 MAX_COLUMNS = 16_384  # As many as a sheet of Excel has.
-
-
-class Need(Enum):
-    """When a column is read. One that an option names is read under each of these."""
-
-    ESSENTIAL = auto()
-    """The file is refused without it."""
-    IF_PRESENT = auto()
-    """A usual header is enough."""
-    IF_NAMED = auto()
-    """Only an option brings it in."""
 
 
 @dataclass(frozen=True)
@@ -32,13 +23,9 @@ class Request:
     needs: Mapping[Role, Need]
     max_bytes: int
     max_rows: int
-    id_column: str | None = None
     every_column: bool = False
-
-    def named(self, role: Role) -> str | None:
-        """The header that the user gave the role, if any."""
-        name: str | None = getattr(self.options, role.option, self.id_column)
-        return name
+    is_preview: bool = False
+    """Whether to go on where a role has no column."""
 
     @cached_property
     def roles(self) -> tuple[Role, ...]:
@@ -46,9 +33,11 @@ class Request:
         return tuple(filter(self._is_wanted, ROLES))
 
     def _is_wanted(self, role: Role) -> bool:
-        if role not in self.needs or (role.ignored_by and getattr(self.options, role.ignored_by)):
+        if self.needs.get(role) is Need.ESSENTIAL:
+            return True
+        if role not in self.needs or self.options.ignores(role):
             return False
-        return self.needs[role] is not Need.IF_NAMED or self.named(role) is not None
+        return self.needs[role] is not Need.IF_NAMED or self.options.named(role) is not None
 
     @cached_property
     def essential(self) -> tuple[Role, ...]:
@@ -60,8 +49,9 @@ class Request:
         """The headers that each role answers to."""
         folded = {}
         for role in self.roles:
-            name = self.named(role)
-            folded[role] = set(map(fold, [name] if name else role.usual + role.fallback))
+            name = self.options.named(role)
+            names = [name, *matching.parts_of(role, name)] if name else role.usual + role.fallback
+            folded[role] = set(map(fold, names))
         return folded
 
     def may_use(self, name: str) -> bool:
@@ -79,26 +69,54 @@ class Request:
     def match(self, header: Sequence[str]) -> Matches:
         """Options choose first, and usual names then find the other roles among the columns left."""
         check_width(len(header))
-        matches = Matches()
+        matches = Matches(essential=self.essential)
+        unnamed = [role for role in self.roles if self.options.named(role) is None]
+        matches.tentative = {role for role in unnamed if self.needs[role] is Need.IF_SOUND}
         for role in self.roles:
-            if (name := self.named(role)) is not None:
-                matches.positions[role] = matching.by_option(header, role, name)
+            with self._excusing(matches, role):
+                if (name := self.options.named(role)) is not None:
+                    matches.positions[role] = matching.by_option(header, role, name)
         taken = matches.used()
         free = {position: fold(name) for position, name in enumerate(header) if position not in taken}
+        for role in unnamed:
+            with self._excusing(matches, role):
+                if (position := matching.by_usual_name(header, free, role)) is not None:
+                    matches.positions[role] = (position,)
         for role in self.roles:
-            if role not in matches and (position := matching.by_usual_name(header, free, role)) is not None:
-                matches.positions[role] = (position,)
-        for role in self.essential:
-            if role not in matches:
-                raise matching.missing(header, role)
-        if matches.positions[PREDICTION] == matches.positions.get(OUTCOME):
-            raise refusals.ambiguous(
-                "prediction_column and outcome_column name the same column. Name two different ones."
-            )
+            with self._excusing(matches, role):
+                self._check(header, matches, role)
         return matches
 
+    @contextmanager
+    def _excusing(self, matches: Matches, role: Role) -> Iterator[None]:
+        try:
+            yield
+        except RefusalError as error:
+            if not self.is_preview and role not in matches.tentative:
+                raise
+            matches.leave(role, matches.problems.get(role, error.detail))
+
+    def _check(self, header: Sequence[str], matches: Matches, role: Role) -> None:
+        """Refuse a role that lacks its column, or does not go with the others."""
+        has_band = any(end in matches for end in BAND)
+        if role not in matches:
+            if role in self.essential or (role in BAND and has_band):
+                raise matching.missing(header, role)
+            return
+        if role is SCALE and has_band:
+            raise refusals.ambiguous(
+                "The file has both scales and a band, and each says how hard a row is. "
+                "Set ignore_scale or ignore_band."
+            )
+        for other in self.essential:
+            is_rival = role in self.essential and other is not role
+            if is_rival and matches.positions.get(other) == matches.positions[role]:
+                raise refusals.ambiguous(
+                    f"{role.option} and {other.option} name the same column. Name two different ones."
+                )
+
     def number_positions(self, header: Sequence[str]) -> list[int]:
-        """Where the numbers stand that every row must have."""
+        """Where the numbers stand that every row must have. A preview may know of none."""
         matches = self.match(header)
         return [matches.first(role) for role in self.essential if role.is_number and role in matches]
 

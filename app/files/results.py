@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Columns:
-    """The headers that were used, as the file spells them."""
+    """The headers of four roles, as the file spells them. `FileValues.headers` has those of every role."""
 
     prediction: str
     outcome: str | None
@@ -73,8 +73,33 @@ class _WithPredictions(FileValues):
         return self.values.get("scales")
 
     @property
+    def band_lowers(self) -> Floats | None:
+        return self.values.get("band_lowers")
+
+    @property
+    def band_uppers(self) -> Floats | None:
+        return self.values.get("band_uppers")
+
+    @property
+    def timestamps(self) -> Floats | None:
+        """Epoch seconds, and NaN where the cell is empty."""
+        return self.values.get("timestamps")
+
+    @property
     def columns(self) -> Columns:
         return Columns(self.headers["prediction"], *map(self.headers.get, ("outcome", "group", "scale")))
+
+
+class FileOutcomes(FileValues):
+    """A file's outcomes, each with the id of its prediction."""
+
+    @property
+    def ids(self) -> list[str]:
+        return cast("list[str]", self.values["ids"])
+
+    @property
+    def outcomes(self) -> Floats:
+        return cast("Floats", self.values["outcomes"])
 
 
 class FilePairs(_WithPredictions):

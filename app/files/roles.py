@@ -1,6 +1,7 @@
 """The one description of the columns that a file can have.
 
-A new per-row column is a `Role` here, with its `<name>_column` option in `options.py`.
+A new per-row column is a `Role` here, its `<name>_column` option in `options.py`, and a word in `needs.py` on
+which files have it. Its `field` is its name in `core/columns.py`.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,9 @@ class Kind(Enum):
     NUMBER_OR_TRUTH = auto()
     POSITIVE_NUMBER = auto()
     LABEL = auto()
+    """A label, which may be joined from several columns."""
     ID = auto()
+    TIME = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,21 @@ OUTCOME = Role(
 # The rest change the model or its records, so only their own names are picked up.
 GROUP = Role("group", "groups", Kind.LABEL, ("group", "groups"), ignored_by="ignore_group")
 SCALE = Role("scale", "scales", Kind.POSITIVE_NUMBER, ("scale", "scales"), ignored_by="ignore_scale")
-ID = Role("id", "ids", Kind.ID, ())
+BAND_LOWER = Role(
+    "band_lower", "band_lowers", Kind.NUMBER, ("band_lower", "band_lowers"), ignored_by="ignore_band"
+)
+BAND_UPPER = Role(
+    "band_upper", "band_uppers", Kind.NUMBER, ("band_upper", "band_uppers"), ignored_by="ignore_band"
+)
+ID = Role("id", "ids", Kind.ID, ("id", "ids"), fallback=("prediction_id",), ignored_by="ignore_id")
+TIMESTAMP = Role(
+    "timestamp",
+    "timestamps",
+    Kind.TIME,
+    ("timestamp", "timestamps"),
+    fallback=("event_time",),
+    ignored_by="ignore_timestamp",
+)
 
-ROLES = (PREDICTION, OUTCOME, GROUP, SCALE, ID)
+ROLES = (PREDICTION, OUTCOME, GROUP, SCALE, BAND_LOWER, BAND_UPPER, ID, TIMESTAMP)
+BAND = (BAND_LOWER, BAND_UPPER)

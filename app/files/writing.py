@@ -32,10 +32,11 @@ def write_csv(
     "a,b",,
     """
     for row in chain([header], rows):
-        stream.write(delimiter.join([_field(cell, delimiter, decimal) for cell in row]) + "\n")
+        stream.write(delimiter.join([field(cell, delimiter, decimal) for cell in row]) + "\n")
 
 
-def _field(cell: str | float | None, delimiter: str, decimal: str) -> str:
+def field(cell: str | float | None, delimiter: str, decimal: str) -> str:
+    """One cell as it is written."""
     if cell is None:
         return ""
     text = cell if isinstance(cell, str) else str(cell).replace(".", decimal)

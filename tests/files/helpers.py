@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import tempfile
 import zipfile
 from pathlib import Path
@@ -12,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from app.errors import RefusalError
-from app.files import ReadOptions, read_pairs, read_rows
+from app.files import ReadOptions, preview, read_observations, read_outcomes, read_pairs, read_rows
 
 HEADER = ["prediction", "outcome", "group", "scale"]
 ROWS = [
@@ -33,8 +34,20 @@ def _from_file(reader, content, options, **arguments):
         return reader(path, ReadOptions(**options), **arguments)
 
 
-def read(content, *, max_bytes=1 << 24, max_rows=1_000_000, **options):
-    return _from_file(read_pairs, content, options, max_bytes=max_bytes, max_rows=max_rows)
+def read(content, *, max_bytes=1 << 24, max_rows=1_000_000, bands=False, **options):
+    return _from_file(read_pairs, content, options, max_bytes=max_bytes, max_rows=max_rows, bands=bands)
+
+
+def observations_of(content, **options):
+    return _from_file(read_observations, content, options, max_bytes=1 << 24, max_rows=1_000_000)
+
+
+def outcomes_of(content, **options):
+    return _from_file(read_outcomes, content, options, max_bytes=1 << 24, max_rows=1_000_000)
+
+
+def preview_of(content, *, kind="pairs", **options):
+    return _from_file(preview, content, options, max_bytes=1 << 24, kind=kind, count=2)
 
 
 def rows_of(content, *, need_outcome=False, id_column=None, **options):
@@ -98,6 +111,13 @@ def raw_xlsx(rows, strings="<sst></sst>", base=None):
     links = members["xl/_rels/workbook.xml.rels"].decode()
     members["xl/_rels/workbook.xml.rels"] = links.replace("</Relationships>", link + "</Relationships>")
     return as_zip(members)
+
+
+def in_every_format(table):
+    """The table as CSV, xlsx, JSON records, JSON columns and Parquet."""
+    columns = {name: cells for name, *cells in zip(*table, strict=True)}
+    records = [dict(zip(table[0], row, strict=True)) for row in table[1:]]
+    return [as_csv(table), as_xlsx(table), json.dumps(records), json.dumps(columns), as_parquet(columns)]
 
 
 def as_parquet(columns=COLUMNS, **options):

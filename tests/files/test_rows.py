@@ -3,10 +3,16 @@
 import csv
 import datetime
 import io
+import math
 
+import numpy as np
+import pyarrow as pa
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from app.files import Columns, write_csv
+from app.files.column_writing import write_columns
 from tests.files.helpers import as_parquet, as_xlsx, refusal, rows_of
 
 
@@ -70,3 +76,25 @@ def test_formulas_stay_text(text):
 @pytest.mark.parametrize("cell", ["-1.5", "+2", "-1e-5", "-1.234,5", -0.1 - 0.2, 'a "b"\r\n;c', "007"])
 def test_numbers_and_plain_text_are_unchanged(cell):
     assert list(csv.reader(io.StringIO(written([[cell]]), newline="")))[1] == [str(cell)]
+
+
+CELLS = st.text('a7-+=.,;|\t\n"é @\0', max_size=4) | st.sampled_from(["-1.5", "-1,5", "1e-5"])
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(CELLS, st.floats()), min_size=1), st.sampled_from(",;\t|"), st.sampled_from(".,"))
+def test_columns_are_written_as_rows_are(rows, delimiter, decimal):
+    texts, floats = zip(*rows, strict=True)
+    marks = {"delimiter": delimiter, "decimal": decimal}
+    file = io.BytesIO()
+    write_columns(file, ["=a", "b"], [pa.array(texts), np.array(floats)], **marks)
+    finite = [(text, value if math.isfinite(value) else None) for text, value in rows]
+    assert file.getvalue().decode() == written(finite, ["=a", "b"], **marks)
+
+
+def test_a_long_file_is_handed_over_and_written_back_whole():
+    text = "pred,note\n" + "".join(f"{n}.5,n{n}\n" for n in range(70_000))
+    rows = rows_of(text + "x,bad\n", skip_bad_rows=True)
+    file = io.BytesIO()
+    write_columns(file, rows.header, [rows.predictions, rows.cells[1]])
+    assert file.getvalue().decode() == text

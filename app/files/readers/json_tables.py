@@ -13,6 +13,7 @@ from ...errors import RefusalError
 from .. import refusals
 from ..grid import BATCH_ROWS, TEXT, Column, Grid, Row, batches, cell_text, collect, is_blank
 from ..matching import fold
+from ..needs import Need
 from ..refusals import listed, shown
 from ..request import Request, check_width
 from ..results import Places
@@ -40,6 +41,11 @@ def read_json(data: bytes, request: Request) -> Grid:
     except RecursionError as error:
         raise refusals.unreadable("The JSON is nested too deeply. Save it as flat records.") from error
     except ValueError as error:
+        if Need.IF_SOUND in request.needs.values():  # The fault may be in a column that nobody asked for.
+            needs = {
+                role: Need.IF_NAMED if need is Need.IF_SOUND else need for role, need in request.needs.items()
+            }
+            return read_json(data, replace(request, needs=needs))
         raise refusals.unreadable(
             "The JSON holds an integer of thousands of digits, or an escape that is half a character. "
             "Remove it, or export the file again."
@@ -89,6 +95,11 @@ def _from_object(document: dict[str, Any], line: int, request: Request) -> Grid:
         return _noting(grid, document.keys() - {tables[0], "schema"})
     if _all(document.values(), dict) and request.score(list(next(iter(document.values())))):
         return _from_records(numbered(document.values()), request, "record")
+    if request.is_preview and nested:
+        is_by_index = _all(document.values(), dict) and all(map(str.isdecimal, document))
+        if is_by_index:
+            return _from_records(numbered(document.values()), request, "record")
+        return _from_columns(nested, document, request)
     return _from_records([Item(line, document)], request, "line")
 
 
@@ -113,7 +124,9 @@ def _noting(grid: Grid, ignored: set[str]) -> Grid:
 def _from_columns(nested: dict[str, Any], document: dict[str, Any], request: Request) -> Grid:
     """{"prediction": [1, 2]}, or pandas' default {"prediction": {"0": 1, "1": 2}}."""
     names = list(document)
-    used = [names[position] for position in request.match([name.strip() for name in names]).used()]
+    used = [names[position] for position in request.match([name.strip() for name in names]).firm()]
+    if request.is_preview:
+        used = [key for key in used if key in nested] or list(nested)[:1]
     model = document[used[0]]
     for key in used:
         if key not in nested or type(nested[key]) is not type(model):

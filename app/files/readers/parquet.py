@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ import pyarrow.parquet as pq
 from ...errors import RefusalError
 from .. import refusals
 from ..grid import Column, Grid
+from ..matching import Matches
 from ..refusals import listed, shown
 from ..request import Request
 from ..results import Places
+from ..roles import TIMESTAMP
 from .parquet_layout import read_chunks
-from .parquet_types import as_column
+from .parquet_types import as_column, exact_below, in_utc
 
 _BATCH_ROWS = 1 << 17  # A megabyte of floats.
 _VALUE_BYTES = 8  # The least that a value counts for: a float, or the offset of a text.
@@ -59,27 +62,42 @@ def _read(data: bytes, request: Request) -> Grid:
     header = [name.strip() for name in schema.names]
     matches = request.match(header)
     request.check_rows(count)
-    for position in matches.used():
-        if pa.types.is_nested(schema.types[position]):
-            raise refusals.unreadable(
-                f"Column {shown(header[position])} holds lists or records. Save it with one value a row."
-            )
-    reader = _Reader(data, file, request)
-    columns = {position: reader.column(position) for position in request.kept(header, matches)}
+    if not request.is_preview:
+        for position in matches.firm():
+            _check_flat(schema.field(position))
+    reader = _Reader(data, file, request, matches)
+    positions = range(len(header)) if request.every_column else sorted(matches.firm())
+    columns = {position: reader.column(position) for position in positions}
     filled = np.ones(count, np.bool_)
     if len(columns) == len(header):  # Otherwise a row that seems empty may have other cells.
         filled = ~np.logical_and.reduce([column.blank() for column in columns.values()])
+    for role in request.roles:
+        if role in matches and role in matches.tentative and matches.first(role) not in columns:
+            try:
+                _check_flat(schema.field(matches.first(role)))
+                columns[matches.first(role)] = reader.column(matches.first(role))
+            except (RefusalError, *_DAMAGE) as error:
+                is_ours = isinstance(error, RefusalError)
+                matches.leave(role, str(error) if is_ours else "Their column is damaged.")
     columns = {position: column.filter(filled) for position, column in columns.items()}
     return Grid(header, matches, columns, Places(np.flatnonzero(filled) + 1, "row"))
+
+
+def _check_flat(field: Any) -> None:
+    if pa.types.is_nested(field.type):
+        raise refusals.unreadable(
+            f"Column {shown(field.name.strip())} holds lists or records. Save it with one value a row."
+        )
 
 
 class _Reader:
     """Reads columns while their expanded size, taken together, stays within the limit."""
 
-    def __init__(self, data: bytes, file: Any, request: Request) -> None:
+    def __init__(self, data: bytes, file: Any, request: Request, matches: Matches) -> None:
         self.data = data
         self.file = file
         self.request = request
+        self.times = () if request.every_column else matches.positions.get(TIMESTAMP, ())
         self.spent = 0  # Bytes of the values, once expanded.
         self.unpacked = 0  # Bytes of the pages.
         self.groups = read_chunks(data)
@@ -91,11 +109,13 @@ class _Reader:
         if self.file.schema_arrow.names.count(name) > 1:
             raise refusals.ambiguous(f"Two columns are named {shown(name)}. Rename or remove one.")
         leaves = [leaf for leaf, path in enumerate(self.file.reader.column_paths) if path[0] == name]
-        parts = [as_column(self._expand(array), field) for array in self._arrays(name, leaves)]
-        column = Column.join(parts)
+        arrays = map(self._expand, self._arrays(name, leaves))
+        if position in self.times:
+            arrays = map(in_utc, arrays)
+        column = Column.join([as_column(array, field) for array in arrays])
         if len(column.texts) != self.file.metadata.num_rows:
             raise refusals.damaged("Parquet")
-        return column
+        return replace(column, exact_below=exact_below(field.type))
 
     def _arrays(self, name: str, leaves: list[int]) -> Iterator[Any]:
         """Text comes as a dictionary, or else so few rows at a time that they cannot pass the limit."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .. import refusals
-from ..grid import TEXT, Column
+from ..grid import SHEET_EXACT_BELOW, TEXT, Column
 from ..refusals import shown
 
 _PERIOD = "pandas.period"
@@ -57,6 +57,18 @@ def as_column(array: Any, field: Any) -> Column:
     if pa.types.is_temporal(kind):
         return Column.of_texts(array)
     return Column.of_cells([_decoded(cell) for cell in array.to_pylist()])
+
+
+def in_utc(array: Any) -> Any:
+    """Times without their zone. They are stored in UTC, and spelling them in a zone is slow."""
+    return array.cast(pa.timestamp(array.type.unit)) if pa.types.is_timestamp(array.type) else array
+
+
+def exact_below(kind: Any) -> float:
+    """The size from which a narrow float no longer has every whole number."""
+    if pa.types.is_float16(kind):
+        return 2.0**11
+    return 2.0**24 if pa.types.is_float32(kind) else SHEET_EXACT_BELOW
 
 
 def _decoded(cell: Any) -> Any:

@@ -55,7 +55,7 @@ def _read(book: CalamineWorkbook, request: Request) -> Grid:
     table.header.check_nothing_above(request, "row", suffix)
     body = (row for row in chain(table.header.below, table.rest) if not is_blank(row.cells))
     grid = collect(_unmerged(body, table.sheet), table.header.names, request, "row", suffix)
-    return replace(grid, point_is_usual=False)
+    return replace(grid, point_is_usual=False, sheet=table.sheet.name, sheets=_candidates(book, None))
 
 
 def _find_table(book: CalamineWorkbook, request: Request) -> _Table:
@@ -69,7 +69,7 @@ def _find_table(book: CalamineWorkbook, request: Request) -> _Table:
                 complete.append(name)
             if best is None or header.rank > best.header.rank:
                 best = _Table(sheet, header, rows)
-    if len(complete) > 1:
+    if len(complete) > 1 and not request.is_preview:
         raise refusals.ambiguous(
             f"{len(complete)} sheets have the columns: {listed(complete)}. Choose one with sheet."
         )

@@ -32,7 +32,9 @@ class Header:
         """Refuse to drop data as if it were a title, as when the header was sorted in with the rows."""
         positions = request.number_positions(self.names)
         for number, cells in self.above:
-            if all(position < len(cells) and is_number(cells[position]) for position in positions):
+            if positions and all(
+                position < len(cells) and is_number(cells[position]) for position in positions
+            ):
                 raise refusals.ambiguous(
                     f"The header is on {unit} {self.number}{suffix}, but {unit} {number} above it looks like "
                     f"data. Move the header to the top, or set header_row to {self.number} to ignore "
@@ -53,9 +55,20 @@ def find_header(rows: Iterable[Row], request: Request) -> Header | None:
         names = [cell_text(cell).strip() for cell in cells]
         names[0] = names[0].removeprefix("# ")  # As numpy.savetxt writes a header.
         header = Header(number, names, request.score(names), sample[:index], sample[index + 1 :])
-        if best is None or header.rank > best.rank:
+        if best is None or _beats(header, best):
             best = header
     return best
+
+
+def _beats(lower: Header, upper: Header) -> bool:
+    """Where neither row names a role, the header is the one with more words. It may lack an index's name."""
+    if lower.score or upper.score:
+        return lower.rank > upper.rank
+    return _words(lower) > _words(upper)
+
+
+def _words(header: Header) -> int:
+    return sum(bool(name) and not is_number(name) for name in header.names)
 
 
 def _sample(rows: Iterable[Row], first: int) -> list[Row]:

@@ -1,42 +1,119 @@
 """Turning cells into labels: the names of groups, and ids."""
 
+import re
+import string
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..grid import TOTAL, UNCALCULATED, Column, mask
+from ..grid import SHEET_EXACT_BELOW, TOTAL, UNCALCULATED, Column, mask
 from ..refusals import shown
 from .notation import DATABASE_NULL, MISSING_WORDS
 
 MAX_LABEL = 256
 RULE = f"a label: 1 to {MAX_LABEL} characters with no NUL, or a number of up to 15 digits"
+ID_RULE = f"an id: 1 to {MAX_LABEL} characters with no NUL, or a number that was stored with all its digits"
 
 _NEVER_LABELS = (UNCALCULATED, TOTAL, DATABASE_NULL)
 _LONGEST_COMPOSED = 8 * MAX_LABEL  # Composing accents never shrinks a text to an eighth.
-_ROUNDED_FROM = 1e15  # A spreadsheet keeps 15 digits.
+# No space to trim, no accent to compose, and no part of a rounded number or of the marks above.
+_SIMPLE_BYTES = (string.ascii_letters + string.digits + "-_.:/@#|").encode()
+_ROUNDED_TEXT = r"^[0-9](\.[0-9]{1,5})?E\+[0-9]{2}$"  # As Excel saves a long number to CSV: 1.23457E+15.
+_WHOLE_FLOAT = re.compile(r"-?[0-9]+\.0")
+_JOINER = "|"
 
 
-def labels_of(column: Column) -> NDArray[Any]:
-    """Each cell trimmed and with its accents composed, or None where it cannot be a label."""
-    encoded = pc.dictionary_encode(column.as_text().combine_chunks())
-    distinct = np.array([_label(text) for text in encoded.dictionary.to_pylist()], dtype=object)
-    labels: NDArray[Any] = distinct[encoded.indices.to_numpy()]
-    labels[_rounded(column)] = None
+def labels_of(columns: Sequence[Column]) -> NDArray[Any]:
+    """Each row's label, trimmed and with its accents composed, or None where it has none.
+
+    Several columns give their labels joined by "|", with a backslash before each "|" or backslash in them.
+    """
+    parts = [_Coded.of(column) for column in columns]
+    coded = parts[0] if len(parts) == 1 else _joined(parts)
+    labels: NDArray[Any] = np.array(coded.labels, dtype=object)[coded.codes]
+    for column in columns:
+        labels[_rounded(column, SHEET_EXACT_BELOW)] = None
     return labels
 
 
-def _label(text: str) -> str | None:
+def ids_of(column: Column) -> NDArray[Any]:
+    """As `labels_of`, for labels that seldom repeat, and that must not have lost a digit."""
+    texts = column.as_text().combine_chunks()
+    if _is_simple(texts):
+        ids: NDArray[Any] = texts.to_numpy(zero_copy_only=False, writable=True)
+    else:
+        ids = labels_of([column])
+        ids[mask(pc.match_substring_regex(texts, _ROUNDED_TEXT))] = None
+    ids[_rounded(column, column.exact_below)] = None
+    return ids
+
+
+def _is_simple(texts: Any) -> bool:
+    """Whether each text is a label as it stands. One search of all their bytes settles it."""
+    lengths = pc.min_max(pc.binary_length(texts))
+    if not 0 < lengths["min"].as_py() <= lengths["max"].as_py() <= MAX_LABEL:
+        return False
+    return not texts.buffers()[2].to_pybytes().translate(None, _SIMPLE_BYTES)
+
+
+@dataclass(frozen=True)
+class _Coded:
+    """The distinct `labels` of some rows, and for each row the index of its own."""
+
+    labels: list[str | None]
+    codes: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, column: Column) -> "_Coded":
+        encoded = pc.dictionary_encode(column.as_text().combine_chunks())
+        labels = [as_label(text) for text in encoded.dictionary.to_pylist()]
+        return cls(labels, encoded.indices.to_numpy().astype(np.int64))
+
+
+def _joined(parts: Sequence[_Coded]) -> _Coded:
+    """Only the combinations that occur are spelt out."""
+    labels = list(map(_part, parts[0].labels))
+    codes = parts[0].codes
+    for part in parts[1:]:
+        endings = list(map(_part, part.labels))
+        encoded = pc.dictionary_encode(pa.array(codes * len(endings) + part.codes))
+        pairs = (divmod(pair, len(endings)) for pair in encoded.dictionary.to_pylist())
+        labels = [_join(labels[first], endings[second]) for first, second in pairs]
+        codes = encoded.indices.to_numpy().astype(np.int64)
+    return _Coded(labels, codes)
+
+
+def _part(label: str | None) -> str | None:
+    """Formats differ in how they spell 7 and true, and a joined label must be the same in all of them."""
+    if label is None:
+        return None
+    if _WHOLE_FLOAT.fullmatch(label):
+        return label.removesuffix(".0")
+    if label.lower() in ("true", "false"):
+        return label.lower()
+    return label.replace("\\", "\\\\").replace(_JOINER, "\\" + _JOINER)
+
+
+def _join(first: str | None, second: str | None) -> str | None:
+    if first is None or second is None or len(first) + len(_JOINER) + len(second) > MAX_LABEL:
+        return None
+    return first + _JOINER + second
+
+
+def as_label(text: str) -> str | None:
     text = unicodedata.normalize("NFC", text.strip()[:_LONGEST_COMPOSED])
     return text if 0 < len(text) <= MAX_LABEL and "\0" not in text and text not in _NEVER_LABELS else None
 
 
-def _rounded(column: Column) -> NDArray[np.bool_]:
+def _rounded(column: Column, exact_below: float) -> NDArray[np.bool_]:
     """Stored numbers that may have lost digits, or are not finite: as labels they would merge."""
-    return mask(pc.invert(pc.less(pc.abs(column.floats), _ROUNDED_FROM)))
+    return mask(pc.invert(pc.less(pc.abs(column.floats), exact_below)))
 
 
 def group_notes(groups: Iterable[str]) -> Iterator[str]:
