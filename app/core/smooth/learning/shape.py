@@ -1,0 +1,104 @@
+"""Step 2: learn a shape from the shape pairs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics.arrays import Floats
+from ...pairs import Pairs
+from ...settings import MIN_SCALE
+from ..curves import Place
+from ..shape import Shape, base_and_units
+from .basis import Knots, relative_to
+from .quantiles import fit_quantiles
+from .spread import LEAST_SIZE, extended_spread, fit_spread, typical_size
+from .trend import Candidates, Evidence, extended_trend
+
+_ROUNDS = 3  # tuned: of fitting the centre and then the spread
+_CENTRE_CLIP = 1.5  # tuned: Huber's limit on a residual's pull, in spreads
+_UNIT_RANGE = 30.0  # a row's weight in the centre treats its unit as within this factor of the median
+_FARTHEST = 1e3  # in spreads; bounds the curves, and with them the rounding of the maps
+_TAIL = 2.0  # tuned: spreads for each unit of position beyond the outer curves
+_CENSORED_DEPTH = 1.0  # tuned: outcomes on a bound are spread over this many spreads beyond it
+_ROUNDING = 1e-15
+_BAND_FLOOR = 0.1  # tuned: of the typical distance from the prediction
+
+
+@dataclass(frozen=True)
+class Location:
+    """The centre and the spread at each knot, and the `information` of the pairs about the centre."""
+
+    centre: Floats
+    spread: Floats
+    information: Floats
+
+
+def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float]) -> Shape:
+    """The shape of these pairs. `depths` are their hashes for censoring."""
+    if not len(pairs):
+        return Shape.plain()
+    order = np.argsort(pairs.predictions, kind="stable")
+    pairs = pairs[order]
+    knots = Knots.of(pairs.predictions)
+    place = Place.of(knots.predictions, pairs.predictions)
+    band_floor = _band_floor(pairs)
+    base, below, above = base_and_units(pairs, band_floor)
+    errors = pairs.outcomes - base
+    location = _fit_location(knots, place, errors, below, above)
+
+    distances = errors - place.on(location.centre)
+    distances /= np.where(distances < 0, below, above)
+    residuals = in_spreads(distances, place.on(location.spread), _FARTHEST)
+    sides = (pairs.outcomes == bounds[1]).astype(np.float64) - (pairs.outcomes == bounds[0])
+    residuals += sides * depths[order] * _CENSORED_DEPTH
+    scores, curves = fit_quantiles(knots, relative_to(place, location.spread), residuals)
+
+    spread = extended_spread(knots, location.spread)
+    return Shape(
+        knots=knots.extended(),
+        centre=extended_trend(knots, location.centre, location.spread, location.information),
+        tail=_TAIL * spread,
+        scores=scores,
+        quantiles=np.pad(curves, ((0, 0), (1, 1)), mode="edge") * spread,
+        band_floor=band_floor,
+    )
+
+
+def in_spreads(distances: Floats, spreads: Floats, limit: float) -> Floats:
+    """Distances over their spreads, cut to `limit` either way."""
+    return np.clip(distances, -limit * spreads, limit * spreads) / spreads
+
+
+def _band_floor(pairs: Pairs) -> float | None:
+    if pairs.band_lowers is None:
+        return None
+    return max(_BAND_FLOOR * typical_size(np.abs(pairs.outcomes - pairs.predictions)), MIN_SCALE)
+
+
+def _fit_location(
+    knots: Knots, place: Place, errors: Floats, below: Floats | float, above: Floats | float
+) -> Location:
+    """Fit a robust centre and the spread around it in turn, since each needs the other."""
+    units = np.broadcast_to((below + above) / 2, errors.shape)
+    usual_unit = float(np.median(units))
+    relative_units = np.clip(units / usual_unit, 1 / _UNIT_RANGE, _UNIT_RANGE)
+
+    def spread_around(centre: Floats, start: Floats | None) -> Floats:
+        distances = errors - place.on(centre)
+        return fit_spread(knots, place, np.abs(distances) / np.where(distances < 0, below, above), start)
+
+    largest = max(float(np.abs(errors).max()), LEAST_SIZE)
+    centre = np.full(len(knots), np.median(errors))
+    spread = spread_around(centre, None)
+    for _ in range(_ROUNDS):
+        # Kept within what the errors can show, so that the regression's values stay finite.
+        noise = np.clip(spread * usual_unit, max(np.abs(centre).max() * _ROUNDING, LEAST_SIZE), largest)
+        local = relative_to(place, noise)
+        fitted = place.on(centre)
+        pulls = in_spreads(errors - fitted, place.on(noise) * relative_units, _CENTRE_CLIP) * relative_units
+        evidence = Evidence(local, fitted / place.on(noise) + pulls, relative_units**-2)
+        information = evidence.information(len(knots))
+        covariance = Candidates.weigh(knots, noise, evidence).covariance(information)
+        centre = noise * (covariance @ evidence.sums(len(knots)))
+        spread = spread_around(centre, spread)
+    return Location(centre, spread, information)

@@ -1,0 +1,72 @@
+"""Step 1: which pairs teach the shape, and which are ranked. No prediction or outcome has a say."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..numerics.arrays import Bools, Floats, Ints
+
+# 2^64 times the fractional parts of the golden ratio and of the square root of 2. Their multiples spread
+# evenly over any run of positions, so even a sorted file gives each side its share of every part.
+_GOLDEN = 0x9E3779B97F4A7C15
+_ROOT_TWO = 0x6A09E667F3BCC909
+
+MOST_CURVE_PAIRS = 10_000  # tuned: more do not improve the curves
+_LEAST_SHAPE_PAIRS = 15  # tuned: fewer teach less than they would add to the ranking
+_SHAPE_SHARE = 0.7  # tuned
+_RANKED_PER_NEEDED = 3  # tuned: the rank of a bound is noisy among fewer pairs
+_SHAPE_PAIRS_PER_GROUP = 30  # enough to find a group's middle
+_SHARE_FOR_GROUPS = 0.3  # the most that is spent on those middles
+
+
+def split_hashes(first_position: int, count: int) -> Floats:
+    """A number in [0, 1) for each position. A pair teaches the shape if this is below its group's share."""
+    return _hashes(first_position, count, _GOLDEN)
+
+
+def depth_hashes(first_position: int, count: int) -> Floats:
+    """Another such number, which says how far beyond a declared bound an outcome on it is taken to lie."""
+    return _hashes(first_position, count, _ROOT_TWO)
+
+
+def _hashes(first_position: int, count: int, multiplier: int) -> Floats:
+    bits = np.arange(first_position + 1, first_position + 1 + count, dtype=np.uint64)
+    bits *= np.uint64(multiplier)
+    bits >>= np.uint64(11)
+    return bits.view(np.int64) * 2.0**-53
+
+
+def shape_pairs_wanted(count: int, group_count: int) -> float:
+    """How many of `count` pairs should teach the shape, if the ranking can spare them."""
+    for_groups = min(_SHARE_FOR_GROUPS * count, _SHAPE_PAIRS_PER_GROUP * group_count)
+    return min(_SHAPE_SHARE * count, max(MOST_CURVE_PAIRS, for_groups))
+
+
+@dataclass(frozen=True)
+class Split:
+    """The share of shape pairs on each sheet. No group's is above the pooled one, `shares[0]`."""
+
+    shares: Floats
+
+    @classmethod
+    def choose(cls, hashes: Floats, sheets: Ints | None, sheet_count: int, needed: int) -> Self:
+        """Shares that leave each sheet the `needed` ranked pairs, if it has that many pairs at all."""
+        count = max(len(hashes), 1)
+        wanted = shape_pairs_wanted(count, sheet_count - 1)
+        reserve = _RANKED_PER_NEEDED * (needed + 1)
+        shares = np.full(sheet_count, max(0.0, min(wanted, count - reserve)) / count)
+        if sheets is not None:
+            sizes = np.bincount(sheets, minlength=sheet_count)[1:]
+            # A group's bound rests on its own pairs, and the shape on everyone's: small groups give little.
+            shares[1:] *= np.maximum(sizes - needed - 1, 0) / (sizes + reserve)
+            ranked = np.bincount(sheets[hashes >= shares.take(sheets)], minlength=sheet_count)
+            shares[1:][ranked[1:] < needed] = 0.0
+        split = cls(shares)
+        if np.count_nonzero(split.teaches(hashes, sheets)) < _LEAST_SHAPE_PAIRS:
+            return cls(np.zeros(sheet_count))
+        return split
+
+    def teaches(self, hashes: Floats, sheets: Ints | None) -> Bools:
+        """Which pairs are shape pairs."""
+        return hashes < (self.shares[0] if sheets is None else self.shares.take(sheets))
