@@ -12,11 +12,13 @@ from .columns import ColumnSet
 from .isotonic.calibrator import IsotonicCalibrator
 from .pairs import Pairs, check_bounds
 from .settings import Settings
+from .smooth.calibrator import SmoothCalibrator
 from .table import Table
 
 METHODS: Mapping[str, type[Calibrator]] = {
     "isotonic": IsotonicCalibrator,
     "histogram": IsotonicCalibrator,
+    "smooth": SmoothCalibrator,
 }
 
 _DEFAULTS = Settings()

@@ -13,6 +13,11 @@ MIN_SCALE = 1e-100
 MAX_LABEL_LENGTH = 256
 MAX_COUNT = 1_000_000_000
 
+UNUSED_SETTINGS = {
+    "smooth": ("point_rule", "shrink_to", "grid_size"),
+}
+"""For each method, the settings that mean nothing to it. They are refused unless at their defaults."""
+
 
 def _explain_alpha(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
     """People pass a confidence level or a percentage; tell them the alpha that they mean."""
@@ -57,9 +62,10 @@ class Settings(BaseModel):
         le=MAX_COUNT,
         description="The fewest rows in a bin. Null chooses it from alpha and the number of pairs.",
     )
-    method: Literal["isotonic", "histogram"] = Field(
+    method: Literal["isotonic", "histogram", "smooth"] = Field(
         "isotonic",
-        description="`isotonic` pools bins until their means rise; `histogram` keeps each bin by itself.",
+        description="`isotonic` pools bins until their means rise; `histogram` keeps each bin by itself. "
+        "`smooth` learns curves from some of the pairs and ranks the others against them.",
     )
     point_rule: Literal["imputed", "midpoint"] = Field(
         "imputed",
@@ -107,6 +113,18 @@ class Settings(BaseModel):
             raise PydanticCustomError(
                 "bounds_order", f"outcome_min ({low:g}) is above outcome_max ({high:g}); swap or drop one"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _all_have_a_meaning(self) -> Self:
+        for name in UNUSED_SETTINGS.get(self.method, ()):
+            default = type(self).model_fields[name].default
+            if getattr(self, name) != default:
+                raise PydanticCustomError(
+                    "setting_unused",
+                    f"`{name}` means nothing for method {self.method}; "
+                    f"leave it out or set it to {'null' if default is None else default}",
+                )
         return self
 
     def fits_like(self, other: "Settings") -> bool:
