@@ -12,9 +12,9 @@ from ..curves import Place
 
 _KNOTS_PER_CUBE_ROOT = 1.2  # tuned
 _MOST_KNOTS = 24
-_RANK_WEIGHT = 0.5  # tuned: the rank's part in the coordinate; the rest is the log-like value
+_RANK_WEIGHT = 0.3  # tuned: the rank's part in the coordinate; the rest is the log-like value
 _FARTHEST = 1e6  # in typical distances from the median; no prediction counts as further out
-_BEND_LENGTH = 1.5  # tuned: curves bend over about this much of the coordinate
+_BEND_LENGTH = 1.2  # tuned: curves bend over about this much of the coordinate
 REACH = 4.0
 """Trends go on beyond the pairs for this many times their extent, and are level from there."""
 

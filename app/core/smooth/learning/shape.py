@@ -14,12 +14,13 @@ from .quantiles import fit_quantiles
 from .spread import LEAST_SIZE, extended_spread, fit_spread, typical_size
 from .trend import Candidates, Evidence, extended_trend
 
-_ROUNDS = 3  # tuned: of fitting the centre and then the spread
-_CENTRE_CLIP = 1.5  # tuned: Huber's limit on a residual's pull, in spreads
+_MOST_ROUNDS = 5  # of fitting the centre and then the spread
+_SETTLED = 0.8  # tuned: stop once a round leaves this share of the spread
+_CENTRE_CLIP = 2.5  # tuned: Huber's limit on a residual's pull, in spreads
 _UNIT_RANGE = 30.0  # a row's weight in the centre treats its unit as within this factor of the median
 _FARTHEST = 1e3  # in spreads; bounds the curves, and with them the rounding of the maps
-_TAIL = 2.0  # tuned: spreads for each unit of position beyond the outer curves
-_CENSORED_DEPTH = 1.0  # tuned: outcomes on a bound are spread over this many spreads beyond it
+_TAIL = 1.5  # tuned: spreads for each unit of position beyond the outer curves
+_CENSORED_DEPTH = 3.0  # tuned: outcomes on a bound are spread over this many spreads beyond it
 _ROUNDING = 1e-15
 _BAND_FLOOR = 0.1  # tuned: of the typical distance from the prediction
 
@@ -90,7 +91,7 @@ def _fit_location(
     largest = max(float(np.abs(errors).max()), LEAST_SIZE)
     centre = np.full(len(knots), np.median(errors))
     spread = spread_around(centre, None)
-    for _ in range(_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         # Kept within what the errors can show, so that the regression's values stay finite.
         noise = np.clip(spread * usual_unit, max(np.abs(centre).max() * _ROUNDING, LEAST_SIZE), largest)
         local = relative_to(place, noise)
@@ -100,5 +101,8 @@ def _fit_location(
         information = evidence.information(len(knots))
         covariance = Candidates.weigh(knots, noise, evidence).covariance(information)
         centre = noise * (covariance @ evidence.sums(len(knots)))
-        spread = spread_around(centre, spread)
+        earlier = spread
+        spread = spread_around(centre, earlier)
+        if (spread > _SETTLED * earlier).all():
+            break
     return Location(centre, spread, information)

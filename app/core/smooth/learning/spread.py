@@ -9,11 +9,11 @@ from .basis import REACH, Knots, gram, posterior, relative_to, totals, with_ends
 # Prior deviations of the logarithm of the spread: its level, its slope in the coordinate, and its bends.
 _LEVEL = 3.0
 _SLOPE = 0.5  # tuned
-_BENDS = 0.25  # tuned
+_BENDS = 0.45  # tuned
 
-_ROUNDS = 4  # tuned: each call starts from the last one's result
+_ROUNDS = 3  # tuned: each call starts from the last one's result
 _LONGEST_STEP = 1.5  # in the logarithm; keeps Fisher's scoring from overshooting
-_FARTHEST = 8.0  # tuned: a distance counts as at most this many spreads
+_FARTHEST = 30.0  # tuned: a distance counts as at most this many spreads
 _LEAST_SHARE = 1e-4  # of the typical distance, added to each so that exact predictions keep a spread
 LEAST_SIZE = 1e-140
 """Smaller distances count as this, so that their products with the least scale do not underflow."""

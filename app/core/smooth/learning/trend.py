@@ -15,7 +15,7 @@ _CANDIDATES = np.array(
 )
 _LEVERAGE_FACTOR = 1.4  # tuned: leaving one out alone favours too much bending
 _MOST_LEVERAGE = 0.95
-_DOUBT = 1.0  # tuned: a correction starts this far behind none, in log likelihood
+_DOUBT = 2.0  # tuned: a correction starts this far behind none, in log likelihood
 
 
 @dataclass(frozen=True)
