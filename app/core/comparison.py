@@ -54,6 +54,8 @@ def smooth_is_better(pairs: Pairs, settings: Settings) -> FitWarning | None:
         return None
     held_count = min(len(sample) // _PARTS, _MOST_HELD_OUT)
     firsts = [0] if held_count >= _ENOUGH_HELD_OUT else [0, held_count]
+    if np.ptp(sample.outcomes[:held_count]) == 0:
+        return None  # a rare outcome that was not held out would decide the matter
     try:
         parts = [_held_out_losses(sample, np.arange(first, first + held_count), settings) for first in firsts]
     except TooLargeError:

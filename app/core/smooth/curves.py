@@ -42,7 +42,8 @@ class Place:
         """The height of each row's own choice among `curves`, which are indexed by (curve, knot)."""
         index = chosen * curves.shape[1] + self.knot
         flat = curves.ravel()
-        return self.left * flat.take(index) + self.right * flat[1:].take(index)
+        heights: Floats = self.left * flat.take(index) + self.right * flat[1:].take(index)
+        return heights
 
 
 def pieces(count: int) -> list[slice]:

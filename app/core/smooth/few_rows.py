@@ -14,6 +14,7 @@ from ..numerics.arrays import Floats
 from ..results import Answer, Flag
 from ..rows import Rows
 from .layout import FARTHEST_END, Layout
+from .shape import PILE_SPAN, Shape
 
 if TYPE_CHECKING:
     from .table import SmoothTable
@@ -41,13 +42,21 @@ class _Curves(NamedTuple):
     quantiles: list[list[float]]
 
 
-class _End(NamedTuple):
-    """An accepted position as one row of `Steps`, with the curves themselves."""
+class _Step(NamedTuple):
+    """A position as one row of `Steps`, with the curves themselves."""
 
     low: list[float]
     high: list[float]
     part: float
     excess: float
+
+
+class _End(NamedTuple):
+    """An accepted position, and the same with the span of a floor or a ceiling taken out."""
+
+    plain: _Step
+    past_floor: _Step
+    past_ceiling: _Step
 
 
 class _Sheet(NamedTuple):
@@ -99,7 +108,7 @@ class FewRows:
 
             cell = bisect_right(sheet.cuts, x)
             lower, upper = _ends(
-                curves, sheet.lowers[cell], sheet.uppers[cell], x, rows, row, layout.shape.band_floor
+                curves, sheet.lowers[cell], sheet.uppers[cell], x, rows, row, layout.shape
             )
             flags = _POOLED if sheet.pooled[cell] else 0
             if not sheet.least <= x <= sheet.greatest:
@@ -123,10 +132,11 @@ class FewRows:
         limits = table.limits(cells)
 
         def ends(positions: Floats) -> list[_End]:
-            steps = layout.shape.steps(positions)
+            steps = layout.shape.steps((positions[:, None] + [0.0, PILE_SPAN, -PILE_SPAN]).ravel())
             lows = (curves.quantiles[score] for score in steps.low.tolist())
             highs = (curves.quantiles[score] for score in steps.high.tolist())
-            return list(map(_End, lows, highs, steps.part.tolist(), steps.excess.tolist()))
+            each = list(map(_Step, lows, highs, steps.part.tolist(), steps.excess.tolist()))
+            return list(map(_End, each[::3], each[1::3], each[2::3]))
 
         sheet = _Sheet(
             least=float(layout.least[number]),
@@ -173,9 +183,10 @@ def _point(curves: _Curves, sheet: _Sheet, x: float) -> tuple[float, float]:
 
 
 def _ends(
-    curves: _Curves, lower: _End, upper: _End, x: float, rows: Rows, row: int, band_floor: float | None
+    curves: _Curves, lower: _End, upper: _End, x: float, rows: Rows, row: int, shape: Shape
 ) -> tuple[float, float]:
     """As `Shape.frame` and `Shape.outcomes`."""
+    band_floor = shape.band_floor
     base = x
     below = above = 1.0 if rows.scales is None else float(rows.scales[row])
     if band_floor is not None and rows.band_lowers is not None and rows.band_uppers is not None:
@@ -186,13 +197,24 @@ def _ends(
     knot, left, right = _place(curves.knots, x)
     origin = base + (left * curves.centre[knot] + right * curves.centre[knot + 1])
     tail = left * curves.tail[knot] + right * curves.tail[knot + 1]
+    floor = -inf if shape.floor is None else shape.floor + min(x - curves.knots[1], 0)
+    ceiling = inf if shape.ceiling is None else shape.ceiling + max(x - curves.knots[-2], 0)
+
+    def on_curves(step: _Step) -> float:
+        low = left * step.low[knot] + right * step.low[knot + 1]
+        high = left * step.high[knot] + right * step.high[knot + 1]
+        distance = low + step.part * (high - low)
+        distance = (high if distance > high else distance) + step.excess * tail
+        return origin + distance * (below if distance < 0 else above)
+
     outcomes = []
-    for low_curve, high_curve, part, excess in (lower, upper):
-        low = left * low_curve[knot] + right * low_curve[knot + 1]
-        high = left * high_curve[knot] + right * high_curve[knot + 1]
-        distance = low + part * (high - low)
-        distance = (high if distance > high else distance) + excess * tail
-        outcomes.append(origin + distance * (below if distance < 0 else above))
+    for end in (lower, upper):
+        outcome = on_curves(end.plain)
+        if outcome < floor:
+            outcome = min(on_curves(end.past_floor), floor)
+        elif outcome > ceiling:
+            outcome = max(on_curves(end.past_ceiling), ceiling)
+        outcomes.append(outcome)
     return _clip(outcomes[0], -inf, FARTHEST_END), _clip(outcomes[1], -FARTHEST_END, inf)
 
 

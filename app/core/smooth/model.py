@@ -8,11 +8,11 @@ import numpy as np
 from ..numerics.arrays import Floats, Ints
 from ..pairs import Pairs
 from ..settings import Settings
-from .censoring import censored
 from .curves import pieces
 from .learning.groups import shrunk_means
 from .learning.point import learn_point
 from .learning.shape import learn_shape
+from .piles import spread_over_piles
 from .point import Point
 from .shape import Shape
 from .sheets import Groups, Ranges, needed_pairs
@@ -59,7 +59,7 @@ class Model:
             their_sheets = sheets[rows]
             ranked = np.bincount(sheets[~teaches], minlength=sheet_count)
             ranked[0] = 0  # the pooled sheet is one range, so that any cell can borrow its bound
-            positions = positions_of(shape, teachers, depths, settings)
+            positions = positions_of(shape, teachers, depths)
             positions = np.clip(positions, -_FARTHEST_POSITION, _FARTHEST_POSITION)
             middles, _ = shrunk_means(positions, their_sheets, sheet_count)
         ranges = Ranges.cut(teachers.predictions, their_sheets, ranked, settings)
@@ -67,13 +67,12 @@ class Model:
         return cls(first_position, groups, split, shape, ranges, middles, point)
 
 
-def positions_of(shape: Shape, pairs: Pairs, depths: Floats, settings: Settings) -> Floats:
-    """The position of each pair. `depths` are their hashes for censoring."""
+def positions_of(shape: Shape, pairs: Pairs, depths: Floats) -> Floats:
+    """The position of each pair. `depths` are their hashes for piles."""
     positions = np.empty(len(pairs))
     for rows in pieces(len(pairs)):
         some = pairs[rows]
-        found = shape.positions(shape.frame(some), some.outcomes)
-        if shape.is_learnt:  # otherwise positions are not about normal, and there is no tail to draw from
-            found = censored(found, some.outcomes, depths[rows], settings.bounds)
-        positions[rows] = found
+        frame = shape.frame(some)
+        found = shape.positions(frame, some.outcomes)
+        positions[rows] = spread_over_piles(frame, found, some.outcomes, depths[rows])
     return positions

@@ -54,7 +54,7 @@ class Ranking:
         """Rank the pairs that did not teach the shape."""
         sheets = model.groups.of_pairs(pairs)
         hashes = split_hashes(model.first_position, len(pairs))
-        positions = positions_of(model.shape, pairs, depth_hashes(model.first_position, len(pairs)), settings)
+        positions = positions_of(model.shape, pairs, depth_hashes(model.first_position, len(pairs)))
         cells = model.ranges.cells(sheets, pairs.predictions)
         ranked = ~model.split.teaches(hashes, sheets)
         has_pool = sheets is not None and settings.small_groups == "pooled"

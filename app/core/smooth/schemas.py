@@ -46,6 +46,8 @@ class SmoothShape(BaseModel):
     band_floor: Annotated[float, Field(ge=1e-100, le=1e150)] | None = Field(
         description="Added to each side of a band. Null where bands have no effect."
     )
+    floor: Value | None = Field(description="A least outcome at which many pile up, or null.")
+    ceiling: Value | None = Field(description="A greatest outcome at which many pile up, or null.")
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -54,6 +56,8 @@ class SmoothShape(BaseModel):
         check_length(len(self.scores), quantiles=self.quantiles)
         for curve in self.quantiles:
             check_length(len(self.knots), quantiles=curve)
+        if self.floor is not None and self.ceiling is not None:
+            check_rising("floor and ceiling", [self.floor, self.ceiling])
         curves = np.array(self.quantiles)
         least = np.maximum(_LEAST_GAP * np.abs(curves).max(axis=0), 1e-200)
         if (np.diff(self.scores) < _LEAST_GAP).any() or (np.diff(curves, axis=0) < least).any():
@@ -64,7 +68,7 @@ class SmoothShape(BaseModel):
         """As arrays."""
         arrays = (self.knots, self.centre, self.tail, self.scores, self.quantiles)
         knots, centre, tail, scores, quantiles = map(np.array, arrays)
-        return Shape(knots, centre, tail, scores, quantiles, self.band_floor)
+        return Shape(knots, centre, tail, scores, quantiles, self.band_floor, self.floor, self.ceiling)
 
 
 class SmoothPoint(BaseModel):

@@ -15,15 +15,20 @@ from .curves import Place
 _ROUNDING = 2.0**-46
 _UNDERFLOW = 1e-300  # above any position that loses digits by underflow
 
+PILE_SPAN = 8.0
+"""The positions that a pile of outcomes takes up: the normal's, from -4 to 4."""
+
 
 @dataclass(frozen=True)
 class Frame:
-    """For each row: the outcome from which distances count, and their unit on each side of it."""
+    """For each row: the outcome from which distances count, their unit on each side of it, and the piles."""
 
     place: Place
     origin: Floats
     unit_below: Floats | float
     unit_above: Floats | float
+    floor: Floats | None
+    ceiling: Floats | None
 
     def unit(self, distances: Floats) -> Floats | float:
         """The unit on the side that each distance lies on."""
@@ -38,6 +43,9 @@ class Shape:
 
     Between two scores the distance is linear in the position. Beyond the outer ones it goes on at `tail` a
     unit. `centre` is the origin less the prediction. A band counts only where there is a `band_floor`.
+
+    `floor` and `ceiling` are outcomes at which many pile up and that hardly any pass, such as the zero of a
+    count. Each takes up `PILE_SPAN` positions, so an end of the interval that reaches one stays there long.
     """
 
     knots: Floats
@@ -46,6 +54,8 @@ class Shape:
     scores: Floats
     quantiles: Floats
     band_floor: float | None = None
+    floor: float | None = None
+    ceiling: float | None = None
 
     @classmethod
     def plain(cls) -> Self:
@@ -62,10 +72,13 @@ class Shape:
         x = np.asarray(rows.predictions, dtype=np.float64)
         place = Place.of(self.knots, x)
         base, below, above = base_and_units(rows, self.band_floor)
-        return Frame(place, base + place.on(self.centre), below, above)
+        # Beyond the shape pairs a pile moves out with the prediction, since it may have been a trend's last step.
+        floor = None if self.floor is None else self.floor + np.minimum(x - self.knots[1], 0)
+        ceiling = None if self.ceiling is None else self.ceiling + np.maximum(x - self.knots[-2], 0)
+        return Frame(place, base + place.on(self.centre), below, above, floor, ceiling)
 
     def positions(self, frame: Frame, outcomes: Floats) -> Floats:
-        """`u(x, y)` for each row. It is infinite if it overflows."""
+        """`u(x, y)` for each row. On a pile it is the inner end of the span. It is infinite if it overflows."""
         place = frame.place
         last = len(self.scores) - 1
         with np.errstate(over="ignore", under="ignore"):
@@ -81,10 +94,24 @@ class Shape:
             positions: Floats = (distance - inside) / place.on(self.tail) + self.scores.take(curve)
             if last:
                 positions += (inside - low) / (high - low) * np.diff(self.scores).take(curve)
+        if frame.floor is not None:
+            positions -= PILE_SPAN * (outcomes < frame.floor)
+        if frame.ceiling is not None:
+            positions += PILE_SPAN * (outcomes > frame.ceiling)
         return positions
 
     def outcomes(self, frame: Frame, positions: Floats) -> Floats:
         """The outcome at each row's position. It never falls as the position rises, even by a rounding."""
+        outcomes = self._on_curves(frame, positions)
+        if frame.floor is not None and (below := outcomes < frame.floor).any():
+            beyond = self._on_curves(frame, positions + PILE_SPAN)
+            outcomes = np.where(below, np.minimum(beyond, frame.floor), outcomes)
+        if frame.ceiling is not None and (above := outcomes > frame.ceiling).any():
+            beyond = self._on_curves(frame, positions - PILE_SPAN)
+            outcomes = np.where(above, np.maximum(beyond, frame.ceiling), outcomes)
+        return outcomes
+
+    def _on_curves(self, frame: Frame, positions: Floats) -> Floats:
         place = frame.place
         steps = self.steps(positions)
         with np.errstate(over="ignore", under="ignore"):
@@ -113,7 +140,7 @@ class Shape:
         """The largest term of the maps, as a difference of positions where the curves are closest."""
         slopes = np.vstack([np.diff(self.quantiles, axis=0) / np.diff(self.scores)[:, None], self.tail])
         terms = np.abs(self.quantiles).max(axis=0) / slopes.min(axis=0)
-        return float(terms.max() + np.abs(self.scores).max())
+        return float(terms.max() + np.abs(self.scores).max()) + PILE_SPAN * self.is_learnt
 
 
 @dataclass(frozen=True)

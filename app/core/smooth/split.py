@@ -26,7 +26,7 @@ def split_hashes(first_position: int, count: int) -> Floats:
 
 
 def depth_hashes(first_position: int, count: int) -> Floats:
-    """Another such number, which says how far beyond a declared bound an outcome on it is taken to lie."""
+    """Another such number, which says how deep in a pile of equal outcomes a pair is put."""
     return _hashes(first_position, count, _ROOT_TWO)
 
 
@@ -34,7 +34,8 @@ def _hashes(first_position: int, count: int, multiplier: int) -> Floats:
     bits = np.arange(first_position + 1, first_position + 1 + count, dtype=np.uint64)
     bits *= np.uint64(multiplier)
     bits >>= np.uint64(11)
-    return bits.view(np.int64) * 2.0**-53
+    hashes: Floats = bits.view(np.int64) * np.float64(2.0**-53)
+    return hashes
 
 
 def shape_pairs_wanted(count: int, group_count: int) -> float:

@@ -10,7 +10,7 @@ from ...errors import InvalidInputError
 from ..columns import ColumnSet
 from ..interval_types import ENDS, IntervalType
 from ..monitor.adaptive import widen
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats, Ints, above
 from ..results import Answer, Flag, Plain, Results, unanswered
 from ..rows import Rows
 from ..settings import Settings
@@ -140,7 +140,8 @@ class SmoothTable(Table):
         if len(rows) and not self.is_empty:
             snapped, sheets = self._prepared(rows)
             shape = self.layout.shape
-            positions = shape.positions(shape.frame(snapped), thresholds)
+            # Just above the threshold, so that a ceiling's whole pile counts as not exceeding it.
+            positions = shape.positions(shape.frame(snapped), above(thresholds))
             chances = self.source.exceedance(self._cells(sheets, np.asarray(snapped.predictions)), positions)
         low, high = self.settings.bounds
         chances[thresholds < low] = 1.0

@@ -47,7 +47,8 @@ class Usual:
 def plain_shape(shape: Shape) -> Plain:
     """As `SmoothShape`."""
     arrays = ("knots", "centre", "tail", "scores", "quantiles")
-    return {**{name: getattr(shape, name).tolist() for name in arrays}, "band_floor": shape.band_floor}
+    plain = {name: getattr(shape, name).tolist() for name in arrays}
+    return plain | {"band_floor": shape.band_floor, "floor": shape.floor, "ceiling": shape.ceiling}
 
 
 def plain_point(point: Point) -> Plain:

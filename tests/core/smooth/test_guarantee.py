@@ -26,7 +26,7 @@ def ranked_pairs(calibrator):
     ranked = ~model.split.teaches(split_hashes(0, len(pairs)), sheets)
     if sheets is not None:
         ranked &= sheets > 0
-    positions = positions_of(model.shape, pairs, depth_hashes(0, len(pairs)), calibrator.settings)
+    positions = positions_of(model.shape, pairs, depth_hashes(0, len(pairs)))
     return (
         pairs[np.flatnonzero(ranked)],
         model.ranges.cells(sheets, pairs.predictions)[ranked],
@@ -78,7 +78,7 @@ def test_each_cell_covers_its_share_of_pairs_left_out(kind, extra):
 @pytest.mark.parametrize("interval_type", TYPES)
 def test_the_interval_is_the_outcomes_that_the_definition_accepts(interval_type):
     calibrator = smooth(sample(2500, extra="groups"), interval_type=interval_type)
-    ranked, cells, positions = ranked_pairs(calibrator)
+    ranked, cells, _ = ranked_pairs(calibrator)
     shape = calibrator.model.shape
     assert len(np.unique(cells)) >= 3
 

@@ -17,7 +17,6 @@ _SLOPE = 0.08  # tuned
 _BENDS = 0.35  # tuned
 
 _BANDWIDTH = 1.5  # tuned: the pinball loss is rounded over this many normal scores, times n^(-1/4)
-_SYM = 20
 _ROUNDS = 8  # tuned
 _DAMPING = 0.25  # of the expected curvature, added to the observed one so that sparse tails move calmly
 
@@ -32,9 +31,6 @@ def fit_quantiles(knots: Knots, place: Place, residuals: Floats) -> tuple[Floats
     levels = np.array([*lower, 0.5, *(1 - level for level in reversed(lower))])
     scores = np.array([NormalDist().inv_cdf(level) for level in levels])
     constants = np.quantile(residuals, levels, method="median_unbiased")
-    mid = constants[len(lower)]
-    even = mid + (constants - constants[::-1]) / 2
-    constants += (even - constants) * _SYM / (_SYM + count)
     slopes = np.maximum(np.gradient(constants, scores), _LEAST_SLOPE)
 
     # From here on, each curve and its residuals count from its constant, in normal scores.

@@ -20,7 +20,9 @@ _CENTRE_CLIP = 2.5  # tuned: Huber's limit on a residual's pull, in spreads
 _UNIT_RANGE = 30.0  # a row's weight in the centre treats its unit as within this factor of the median
 _FARTHEST = 1e3  # in spreads; bounds the curves, and with them the rounding of the maps
 _TAIL = 1.5  # tuned: spreads for each unit of position beyond the outer curves
-_CENSORED_DEPTH = 3.0  # tuned: outcomes on a bound are spread over this many spreads beyond it
+_PILE_DEPTH = 3.0  # tuned: the curves see a pile as spread out over this many spreads beyond it
+_LEAST_PILE = 5  # tuned: pairs
+_LEAST_PILE_SHARE = 0.02  # tuned
 _ROUNDING = 1e-15
 _BAND_FLOOR = 0.1  # tuned: of the typical distance from the prediction
 
@@ -35,7 +37,7 @@ class Location:
 
 
 def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float]) -> Shape:
-    """The shape of these pairs. `depths` are their hashes for censoring."""
+    """The shape of these pairs. `depths` are their hashes for piles."""
     if not len(pairs):
         return Shape.plain()
     order = np.argsort(pairs.predictions, kind="stable")
@@ -50,8 +52,11 @@ def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float]) -> Sh
     distances = errors - place.on(location.centre)
     distances /= np.where(distances < 0, below, above)
     residuals = in_spreads(distances, place.on(location.spread), _FARTHEST)
-    sides = (pairs.outcomes == bounds[1]).astype(np.float64) - (pairs.outcomes == bounds[0])
-    residuals += sides * depths[order] * _CENSORED_DEPTH
+    floor = _pile(pairs.outcomes, float(pairs.outcomes.min()), bounds[0])
+    ceiling = _pile(pairs.outcomes, float(pairs.outcomes.max()), bounds[1])
+    for pile, sign in [(floor, -1), (ceiling, 1)]:
+        if pile is not None:
+            residuals += (pairs.outcomes == pile) * depths[order] * (sign * _PILE_DEPTH)
     scores, curves = fit_quantiles(knots, relative_to(place, location.spread), residuals)
 
     spread = extended_spread(knots, location.spread)
@@ -62,12 +67,23 @@ def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float]) -> Sh
         scores=scores,
         quantiles=np.pad(curves, ((0, 0), (1, 1)), mode="edge") * spread,
         band_floor=band_floor,
+        floor=floor,
+        ceiling=ceiling,
     )
 
 
 def in_spreads(distances: Floats, spreads: Floats, limit: float) -> Floats:
     """Distances over their spreads, cut to `limit` either way."""
     return np.clip(distances, -limit * spreads, limit * spreads) / spreads
+
+
+def _pile(outcomes: Floats, outermost: float, bound: float) -> float | None:
+    """The outermost outcome, if it is the declared bound, one of only two values, or shared by many."""
+    others = outcomes[outcomes != outermost]
+    if not len(others):
+        return None
+    is_shared = len(outcomes) - len(others) >= max(_LEAST_PILE, _LEAST_PILE_SHARE * len(outcomes))
+    return outermost + 0.0 if is_shared or outermost == bound or others.min() == others.max() else None
 
 
 def _band_floor(pairs: Pairs) -> float | None:

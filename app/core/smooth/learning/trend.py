@@ -10,12 +10,13 @@ from ..curves import Place
 from .basis import REACH, Knots, gram, posterior, totals, with_ends
 
 # The candidates: prior deviations of the line and of the bends, in spreads. The first is "no correction".
-_CANDIDATES = np.array(
-    [(0, 0), (0.1, 0), (0.4, 0), (100, 0), (0, 0.1), (0, 0.3), (0.3, 0.3), (100, 0.3), (1, 1), (100, 5)]
-)
+_CANDIDATES = np.array([(0, 0), (0.1, 0), (0, 0.1), (0, 0.3), (0.3, 0.3), (1, 1), (100, 0.3), (100, 5)])
 _LEVERAGE_FACTOR = 1.4  # tuned: leaving one out alone favours too much bending
 _MOST_LEVERAGE = 0.95
-_DOUBT = 2.0  # tuned: a correction starts this far behind none, in log likelihood
+_NORMAL_KURTOSIS = 3
+_LEAST_SQUARE = 1e-100  # keeps an exact fit's logarithm finite
+_DOUBT = 3.0  # tuned: a correction starts this far behind none, in log likelihood
+_SLOPE_DOUBT = 4.0  # tuned: a slope within this many standard errors of 0 is not carried beyond the pairs
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,9 @@ class Candidates:
             2 * place.left * place.right
         )
         residuals /= 1 - np.minimum(leverages * (_LEVERAGE_FACTOR * evidence.weights), _MOST_LEVERAGE)
-        errors = (residuals**2 * evidence.weights).sum(axis=1) + np.finfo(np.float64).tiny
-        likelihoods = -len(evidence.values) / 2 * np.log(errors)
+        squares = residuals**2 * evidence.weights + _LEAST_SQUARE
+        errors = squares.sum(axis=1)
+        likelihoods = -_effective_count(squares[np.argmin(errors)]) / 2 * np.log(errors)
         likelihoods[1:] -= _DOUBT
         credit = np.exp(likelihoods - likelihoods.max())
         return cls(priors, credit / credit.sum())
@@ -67,6 +69,11 @@ class Candidates:
         """The matrix that takes B'Wv to the trend at the knots, averaged over the candidates."""
         average: Floats = (self.credit[:, None, None] * posterior(self.priors, information)).sum(axis=0)
         return average
+
+
+def _effective_count(squares: Floats) -> float:
+    """The rows that these squared errors are worth: all if they are normal, fewer if a few outweigh the rest."""
+    return min(len(squares), float(_NORMAL_KURTOSIS * squares.sum() ** 2 / (squares**2).sum()))
 
 
 def _line_prior(knots: Knots, spread: Floats, information: Floats) -> Floats:
@@ -83,9 +90,11 @@ def _line_prior(knots: Knots, spread: Floats, information: Floats) -> Floats:
 
 
 def extended_trend(knots: Knots, trend: Floats, spread: Floats, information: Floats) -> Floats:
-    """The trend over the extended knots. It goes on at its slope over all the pairs, not at the last bend's."""
-    weights = information.sum(axis=0) * (spread.min() / spread) ** 2
-    offsets = knots.fractions - np.average(knots.fractions, weights=weights)
-    variance = np.average(offsets**2, weights=weights)
-    slope = np.average(offsets * trend, weights=weights) / (variance + np.finfo(np.float64).eps)
-    return with_ends(trend, -REACH * slope, REACH * slope)
+    """The trend over the extended knots. It goes on at its slope over all the pairs, if that is beyond doubt."""
+    pairs = information.sum(axis=0)
+    offsets = knots.fractions - np.average(knots.fractions, weights=pairs)
+    weights = offsets / ((pairs * offsets**2).sum() + np.finfo(np.float64).eps)
+    slope = (pairs * weights * trend).sum()
+    doubt = _SLOPE_DOUBT * spread.max() * np.sqrt((pairs * (weights * spread / spread.max()) ** 2).sum())
+    kept = slope * (1 - (doubt / slope) ** 2) if abs(slope) > doubt else 0.0
+    return with_ends(trend, -REACH * kept, REACH * kept)
