@@ -96,11 +96,15 @@ def _some_groups(pairs: Pairs, rng: np.random.Generator) -> Pairs:
 def _held_out_losses(sample: Pairs, held_rows: Ints, settings: Settings) -> _Losses:
     held = sample[held_rows]
     kept = sample[np.delete(np.arange(len(sample)), held_rows)]
-    shared = settings.model_dump(include={"alpha", "interval_type", "outcome_min", "outcome_max", "small_groups"})
+    shared = settings.model_dump(
+        include={"alpha", "interval_type", "outcome_min", "outcome_max", "small_groups"}
+    )
     rows = held.rows()
     answers = (
         IsotonicCalibrator.answer_once(kept, settings, rows, Budget(_ISOTONIC_BUDGET)),
-        SmoothCalibrator.answer_once(kept[:_MOST_SMOOTH_PAIRS], Settings(method="smooth", **shared), rows, Budget()),
+        SmoothCalibrator.answer_once(
+            kept[:_MOST_SMOOTH_PAIRS], Settings(method="smooth", **shared), rows, Budget()
+        ),
     )
     return _Losses(
         scores=np.array([_interval_scores(results, held.outcomes, settings) for results in answers]),
@@ -113,7 +117,10 @@ def _interval_scores(results: Results, outcomes: Floats, settings: Settings) -> 
     ends = ENDS[settings.interval_type]
     share = settings.alpha / (ends.has_lower + ends.has_upper)
     scores = np.zeros(len(outcomes))
-    for asked, room in [(ends.has_lower, outcomes - results.lower), (ends.has_upper, results.upper - outcomes)]:
+    for asked, room in [
+        (ends.has_lower, outcomes - results.lower),
+        (ends.has_upper, results.upper - outcomes),
+    ]:
         if asked:
             scores += np.maximum(share * room, (share - 1) * room)
     return scores

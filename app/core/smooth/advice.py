@@ -30,16 +30,16 @@ def _about_size(pairs: Pairs, settings: Settings, model: Model, ranking: Ranking
     small = int(np.count_nonzero((sizes > 0) & (sizes < needed)))
     if small:
         yield small_groups(small, needed, settings)
-    if not model.shape.is_learnt:
+    if not model.split.shares.any():
         yield FitWarning(
             code="no_shape",
-            detail="There are too few pairs to learn a shape and still bound the interval, so every "
-            "prediction gets the same width and a band has no effect. Add pairs, merge groups or raise alpha.",
+            detail="There are too few pairs to learn a shape and still bound the interval, so the width "
+            "does not follow the prediction or a band. Add pairs, merge groups or raise alpha.",
         )
     ranked = np.diff(ranking.offsets)[0 if pairs.groups is None else 1 :]
     if not small and not ranking.has_pool and (ranked < needed).any():
         yield FitWarning(
             code="unbounded_cells",
-            detail=f"Some predictions fall in a range of fewer than {needed} ranked pairs and get an unbounded "
-            "interval. Raise min_bin_size or leave it automatic.",
+            detail=f"Some predictions fall in a range of fewer than {needed} ranked pairs and get an "
+            "unbounded interval. Raise min_bin_size or leave it automatic.",
         )

@@ -76,7 +76,7 @@ class SmoothCalibrator(Calibrator):
 
     @classmethod
     def bin_size_for(cls, settings: Settings, count: int) -> int:
-        return range_size(settings, count - int(shape_pairs_wanted(count, 0)))
+        return range_size(settings, count - int(shape_pairs_wanted(count, 0, has_band=False)))
 
     @property
     def n_pairs(self) -> int:

@@ -107,9 +107,7 @@ class FewRows:
             greatest = _clip(point + pull * (seen_high - point), -inf, high) if seen_high > point else point
 
             cell = bisect_right(sheet.cuts, x)
-            lower, upper = _ends(
-                curves, sheet.lowers[cell], sheet.uppers[cell], x, rows, row, layout.shape
-            )
+            lower, upper = _ends(curves, sheet.lowers[cell], sheet.uppers[cell], x, rows, row, layout.shape)
             flags = _POOLED if sheet.pooled[cell] else 0
             if not sheet.least <= x <= sheet.greatest:
                 flags += _EXTRAPOLATED
@@ -186,14 +184,14 @@ def _ends(
     curves: _Curves, lower: _End, upper: _End, x: float, rows: Rows, row: int, shape: Shape
 ) -> tuple[float, float]:
     """As `Shape.frame` and `Shape.outcomes`."""
-    band_floor = shape.band_floor
+    band = shape.band
     base = x
     below = above = 1.0 if rows.scales is None else float(rows.scales[row])
-    if band_floor is not None and rows.band_lowers is not None and rows.band_uppers is not None:
+    if band is not None and rows.band_lowers is not None and rows.band_uppers is not None:
         band_lower, band_upper = sorted((float(rows.band_lowers[row]), float(rows.band_uppers[row])))
-        base = _clip(x, band_lower, band_upper)
-        below = base - band_lower + band_floor
-        above = band_upper - base + band_floor
+        base = (band_lower + band_upper) / 2 if band.from_middle else _clip(x, band_lower, band_upper)
+        below = base - band_lower + band.padding
+        above = band_upper - base + band.padding
     knot, left, right = _place(curves.knots, x)
     origin = base + (left * curves.centre[knot] + right * curves.centre[knot + 1])
     tail = left * curves.tail[knot] + right * curves.tail[knot + 1]

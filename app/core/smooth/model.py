@@ -8,15 +8,15 @@ import numpy as np
 from ..numerics.arrays import Floats, Ints
 from ..pairs import Pairs
 from ..settings import Settings
-from .curves import pieces
+from .learning.bands import learn_band_shape
 from .learning.groups import shrunk_means
 from .learning.point import learn_point
 from .learning.shape import learn_shape
-from .piles import spread_over_piles
+from .piles import positions_of
 from .point import Point
 from .shape import Shape
 from .sheets import Groups, Ranges, needed_pairs
-from .split import MOST_CURVE_PAIRS, Split, depth_hashes, split_hashes
+from .split import MOST_CURVE_PAIRS, Split, depth_hashes, shape_pairs_wanted, split_hashes
 
 _FARTHEST_POSITION = 6.0  # an outlier has no more say than this in its group's middle
 
@@ -40,7 +40,9 @@ class Model:
         sheets = groups.of_pairs(pairs)
         sheet_count = len(groups.own) + 1
         hashes = split_hashes(first_position, len(pairs))
-        split = Split.choose(hashes, sheets, sheet_count, needed_pairs(settings))
+        has_band = pairs.band_lowers is not None
+        wanted = shape_pairs_wanted(len(pairs), len(groups.own), has_band)
+        split = Split.choose(hashes, sheets, sheet_count, wanted, needed_pairs(settings))
         teaches = split.teaches(hashes, sheets)
         rows = np.flatnonzero(teaches)
         teachers = pairs[rows]
@@ -49,7 +51,8 @@ class Model:
         few = np.arange(len(rows))
         if len(rows) > MOST_CURVE_PAIRS:
             few = np.sort(np.argsort(hashes[rows])[:MOST_CURVE_PAIRS])
-        shape = learn_shape(teachers[few], depths[few], settings.bounds)
+        learn = learn_band_shape if has_band else learn_shape
+        shape = learn(teachers[few], depths[few], settings.bounds) if len(rows) else Shape.plain()
 
         middles = np.zeros(sheet_count)
         if sheets is None:
@@ -65,14 +68,3 @@ class Model:
         ranges = Ranges.cut(teachers.predictions, their_sheets, ranked, settings)
         point = learn_point(pairs, hashes, sheets, sheet_count)
         return cls(first_position, groups, split, shape, ranges, middles, point)
-
-
-def positions_of(shape: Shape, pairs: Pairs, depths: Floats) -> Floats:
-    """The position of each pair. `depths` are their hashes for piles."""
-    positions = np.empty(len(pairs))
-    for rows in pieces(len(pairs)):
-        some = pairs[rows]
-        frame = shape.frame(some)
-        found = shape.positions(frame, some.outcomes)
-        positions[rows] = spread_over_piles(frame, found, some.outcomes, depths[rows])
-    return positions

@@ -1,4 +1,4 @@
-"""Where in its pile's span a pair is put.
+"""The positions of pairs, and where in its span one that lies on a pile is put.
 
 An outcome on a floor is read as "this or less", and drawn from the normal's tail below the floor's position
 by a hash. That keeps positions about normal, so a pile of zeros does not pull in the interval's far end.
@@ -8,8 +8,9 @@ Every position of the span maps back to the pile, so the draw can only add to co
 import numpy as np
 
 from ..numerics.arrays import Floats
-from .curves import Place
-from .shape import PILE_SPAN, Frame
+from ..pairs import Pairs
+from .curves import Place, pieces
+from .shape import PILE_SPAN, Frame, Shape
 
 # The normal distribution function, to be joined by lines. It is written out to be the same everywhere.
 _LOWER_SCORES = np.array([-4.0, -3.0, -2.5, -2.0, -1.75, -1.5, -1.25, -1.0, -0.5])
@@ -18,7 +19,18 @@ _SCORES = np.concatenate([_LOWER_SCORES, [0.0], -_LOWER_SCORES[::-1]])
 _LEVELS = np.concatenate([_LOWER_LEVELS, [0.5], 1 - _LOWER_LEVELS[::-1]])
 
 
-def spread_over_piles(frame: Frame, positions: Floats, outcomes: Floats, depths: Floats) -> Floats:
+def positions_of(shape: Shape, pairs: Pairs, depths: Floats) -> Floats:
+    """The position of each pair, which for one on a pile depends on its hash in `depths`."""
+    positions = np.empty(len(pairs))
+    for rows in pieces(len(pairs)):
+        some = pairs[rows]
+        frame = shape.frame(some)
+        found = shape.positions(frame, some.outcomes)
+        positions[rows] = _spread_over_piles(frame, found, some.outcomes, depths[rows])
+    return positions
+
+
+def _spread_over_piles(frame: Frame, positions: Floats, outcomes: Floats, depths: Floats) -> Floats:
     """The positions, with those of outcomes on a pile drawn anew. `depths` are in [0, 1)."""
     drawn = positions.copy()
     for pile, sign in [(frame.floor, 1.0), (frame.ceiling, -1.0)]:

@@ -11,7 +11,8 @@ from ..numerics.arrays import Bools, Floats, Ints, offsets_of
 from ..numerics.ranks import allowed_misses
 from ..pairs import Pairs
 from ..settings import Settings
-from .model import Model, positions_of
+from .model import Model
+from .piles import positions_of
 from .shape import Shape
 from .split import depth_hashes, split_hashes
 

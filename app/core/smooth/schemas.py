@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 from ..columns import check_combination
-from .shape import Shape
+from .shape import Band, Shape
 
 # Wide enough for every fit, and narrow enough that no step of the lookup divides by 0 or gives NaN.
 Value: TypeAlias = Annotated[float, Field(ge=-1e150, le=1e150)]
@@ -33,6 +33,13 @@ def check_length(length: int, **lists: Sized) -> None:
             raise ValueError(f"{name} must have {length} items, and has {len(items)}")
 
 
+class SmoothBand(BaseModel):
+    """How a row's band sets the units of distance."""
+
+    padding: float = Field(ge=1e-100, le=1e150, description="Added to each side's reach from the base.")
+    from_middle: bool = Field(description="The base is the band's middle, and not the prediction.")
+
+
 class SmoothShape(BaseModel):
     """Curves that turn a position into an outcome. Each has a value for each knot."""
 
@@ -43,9 +50,7 @@ class SmoothShape(BaseModel):
     tail: list[Unit] = Field(description="The distance for each unit of position beyond the outer scores.")
     scores: list[Score] = Field(min_length=1, description="Rising positions, one for each of `quantiles`.")
     quantiles: list[list[Distance]] = Field(description="For each score, the curve of its distance.")
-    band_floor: Annotated[float, Field(ge=1e-100, le=1e150)] | None = Field(
-        description="Added to each side of a band. Null where bands have no effect."
-    )
+    band: SmoothBand | None = Field(description="Null where bands have no effect.")
     floor: Value | None = Field(description="A least outcome at which many pile up, or null.")
     ceiling: Value | None = Field(description="A greatest outcome at which many pile up, or null.")
 
@@ -68,7 +73,8 @@ class SmoothShape(BaseModel):
         """As arrays."""
         arrays = (self.knots, self.centre, self.tail, self.scores, self.quantiles)
         knots, centre, tail, scores, quantiles = map(np.array, arrays)
-        return Shape(knots, centre, tail, scores, quantiles, self.band_floor, self.floor, self.ceiling)
+        band = None if self.band is None else Band(self.band.padding, self.band.from_middle)
+        return Shape(knots, centre, tail, scores, quantiles, band, self.floor, self.ceiling)
 
 
 class SmoothPoint(BaseModel):

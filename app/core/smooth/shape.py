@@ -20,6 +20,17 @@ PILE_SPAN = 8.0
 
 
 @dataclass(frozen=True)
+class Band:
+    """How a row's band is used. Each side's unit is its reach from the base, plus `padding`.
+
+    The base is the prediction, kept within the band, or with `from_middle` the band's middle.
+    """
+
+    padding: float
+    from_middle: bool
+
+
+@dataclass(frozen=True)
 class Frame:
     """For each row: the outcome from which distances count, their unit on each side of it, and the piles."""
 
@@ -42,7 +53,7 @@ class Shape:
     """Curves over `knots`. `quantiles[j]` is the distance from the origin whose position is `scores[j]`.
 
     Between two scores the distance is linear in the position. Beyond the outer ones it goes on at `tail` a
-    unit. `centre` is the origin less the prediction. A band counts only where there is a `band_floor`.
+    unit. `centre` is the origin less the prediction. Without `band`, rows' bands are ignored.
 
     `floor` and `ceiling` are outcomes at which many pile up and that hardly any pass, such as the zero of a
     count. Each takes up `PILE_SPAN` positions, so an end of the interval that reaches one stays there long.
@@ -53,7 +64,7 @@ class Shape:
     tail: Floats
     scores: Floats
     quantiles: Floats
-    band_floor: float | None = None
+    band: Band | None = None
     floor: float | None = None
     ceiling: float | None = None
 
@@ -64,14 +75,14 @@ class Shape:
 
     @property
     def is_learnt(self) -> bool:
-        """Is this more than the plain shape?"""
+        """Does it have curves?"""
         return len(self.scores) > 1
 
     def frame(self, rows: Rows | Pairs) -> Frame:
         """Where these rows' distances count from."""
         x = np.asarray(rows.predictions, dtype=np.float64)
         place = Place.of(self.knots, x)
-        base, below, above = base_and_units(rows, self.band_floor)
+        base, below, above = base_and_units(rows, self.band)
         # Beyond the shape pairs a pile moves out with the prediction, since it may have been a trend's last step.
         floor = None if self.floor is None else self.floor + np.minimum(x - self.knots[1], 0)
         ceiling = None if self.ceiling is None else self.ceiling + np.maximum(x - self.knots[-2], 0)
@@ -153,16 +164,14 @@ class Steps:
     excess: Floats
 
 
-def base_and_units(
-    rows: Rows | Pairs, band_floor: float | None
-) -> tuple[Floats, Floats | float, Floats | float]:
-    """The prediction, kept within its band, and the units of distance below and above it."""
+def base_and_units(rows: Rows | Pairs, band: Band | None) -> tuple[Floats, Floats | float, Floats | float]:
+    """What the centre is added to, and the units of distance below and above it."""
     x = np.asarray(rows.predictions, dtype=np.float64)
-    if band_floor is None or rows.band_lowers is None or rows.band_uppers is None:
+    if band is None or rows.band_lowers is None or rows.band_uppers is None:
         unit = 1.0 if rows.scales is None else np.asarray(rows.scales, dtype=np.float64)
         return x, unit, unit
     ends = np.array([rows.band_lowers, rows.band_uppers], dtype=np.float64)
     lower = ends.min(axis=0)
     upper = ends.max(axis=0)
-    base = np.clip(x, lower, upper)
-    return base, base - lower + band_floor, upper - base + band_floor
+    base = (lower + upper) / 2 if band.from_middle else np.clip(x, lower, upper)
+    return base, base - lower + band.padding, upper - base + band.padding

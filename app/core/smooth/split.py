@@ -15,8 +15,10 @@ _ROOT_TWO = 0x6A09E667F3BCC909
 MOST_CURVE_PAIRS = 10_000  # tuned: more do not improve the curves
 _LEAST_SHAPE_PAIRS = 15  # tuned: fewer teach less than they would add to the ranking
 _SHAPE_SHARE = 0.7  # tuned
-_RANKED_PER_NEEDED = 3  # tuned: the rank of a bound is noisy among fewer pairs
+_RANKED_PER_NEEDED = 4  # tuned: the rank of a bound is noisy among fewer pairs
 _SHAPE_PAIRS_PER_GROUP = 30  # enough to find a group's middle
+_BAND_PAIRS = 18  # a band is a shape already, and these few check its padding
+_RANKED_WITH_BAND = 400  # tuned: until there are more pairs than this, curves do not improve a band
 _SHARE_FOR_GROUPS = 0.3  # the most that is spent on those middles
 
 
@@ -38,10 +40,13 @@ def _hashes(first_position: int, count: int, multiplier: int) -> Floats:
     return hashes
 
 
-def shape_pairs_wanted(count: int, group_count: int) -> float:
+def shape_pairs_wanted(count: int, group_count: int, has_band: bool) -> float:
     """How many of `count` pairs should teach the shape, if the ranking can spare them."""
     for_groups = min(_SHARE_FOR_GROUPS * count, _SHAPE_PAIRS_PER_GROUP * group_count)
-    return min(_SHAPE_SHARE * count, max(MOST_CURVE_PAIRS, for_groups))
+    wanted = min(_SHAPE_SHARE * count, max(MOST_CURVE_PAIRS, for_groups))
+    if has_band:
+        return min(wanted, max(_BAND_PAIRS, 2 * (count - _RANKED_WITH_BAND)))
+    return wanted
 
 
 @dataclass(frozen=True)
@@ -51,16 +56,18 @@ class Split:
     shares: Floats
 
     @classmethod
-    def choose(cls, hashes: Floats, sheets: Ints | None, sheet_count: int, needed: int) -> Self:
+    def choose(
+        cls, hashes: Floats, sheets: Ints | None, sheet_count: int, wanted: float, needed: int
+    ) -> Self:
         """Shares that leave each sheet the `needed` ranked pairs, if it has that many pairs at all."""
         count = max(len(hashes), 1)
-        wanted = shape_pairs_wanted(count, sheet_count - 1)
         reserve = _RANKED_PER_NEEDED * (needed + 1)
         shares = np.full(sheet_count, max(0.0, min(wanted, count - reserve)) / count)
         if sheets is not None:
             sizes = np.bincount(sheets, minlength=sheet_count)[1:]
             # A group's bound rests on its own pairs, and the shape on everyone's: small groups give little.
-            shares[1:] *= np.maximum(sizes - needed - 1, 0) / (sizes + reserve)
+            spare = np.maximum(sizes - needed - 1, 0) / (sizes + reserve)
+            shares[1:] = np.minimum(shares[0], _SHAPE_SHARE * spare)
             ranked = np.bincount(sheets[hashes >= shares.take(sheets)], minlength=sheet_count)
             shares[1:][ranked[1:] < needed] = 0.0
         split = cls(shares)

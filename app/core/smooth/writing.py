@@ -1,7 +1,7 @@
 """A smooth table as the plain JSON of `GET C/table` and `GET C/curve`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, Self
 
@@ -48,7 +48,8 @@ def plain_shape(shape: Shape) -> Plain:
     """As `SmoothShape`."""
     arrays = ("knots", "centre", "tail", "scores", "quantiles")
     plain = {name: getattr(shape, name).tolist() for name in arrays}
-    return plain | {"band_floor": shape.band_floor, "floor": shape.floor, "ceiling": shape.ceiling}
+    band = None if shape.band is None else asdict(shape.band)
+    return plain | {"band": band, "floor": shape.floor, "ceiling": shape.ceiling}
 
 
 def plain_point(point: Point) -> Plain:

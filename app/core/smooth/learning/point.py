@@ -15,7 +15,7 @@ from .trend import Candidates, Evidence, extended_trend
 
 _LEAST_PAIRS = 5  # fewer cannot tell a bias from noise
 _FARTHEST = 1e6  # in spreads; keeps squares finite
-_LEAST_SPREAD = 1.0  # tuned: of the mean spread; no pair's weight may dwarf the others'
+_LEAST_SPREAD = 0.7  # tuned: of the mean spread; no pair's weight may dwarf the others'
 
 
 def learn_point(pairs: Pairs, hashes: Floats, sheets: Ints | None, sheet_count: int) -> Point:

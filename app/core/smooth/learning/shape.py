@@ -6,12 +6,11 @@ import numpy as np
 
 from ...numerics.arrays import Floats
 from ...pairs import Pairs
-from ...settings import MIN_SCALE
 from ..curves import Place
-from ..shape import Shape, base_and_units
+from ..shape import Band, Shape, base_and_units
 from .basis import Knots, relative_to
 from .quantiles import fit_quantiles
-from .spread import LEAST_SIZE, extended_spread, fit_spread, typical_size
+from .spread import LEAST_SIZE, extended_spread, fit_spread
 from .trend import Candidates, Evidence, extended_trend
 
 _MOST_ROUNDS = 5  # of fitting the centre and then the spread
@@ -20,11 +19,13 @@ _CENTRE_CLIP = 2.5  # tuned: Huber's limit on a residual's pull, in spreads
 _UNIT_RANGE = 30.0  # a row's weight in the centre treats its unit as within this factor of the median
 _FARTHEST = 1e3  # in spreads; bounds the curves, and with them the rounding of the maps
 _TAIL = 1.5  # tuned: spreads for each unit of position beyond the outer curves
+# Tuned: this share of the mean spread is added to the tail. Otherwise outliers where the spread was
+# underrated would get huge positions, and with them huge intervals where the spread is large.
+_SHARED_TAIL = 0.4
 _PILE_DEPTH = 3.0  # tuned: the curves see a pile as spread out over this many spreads beyond it
 _LEAST_PILE = 5  # tuned: pairs
 _LEAST_PILE_SHARE = 0.02  # tuned
 _ROUNDING = 1e-15
-_BAND_FLOOR = 0.1  # tuned: of the typical distance from the prediction
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,13 @@ class Location:
     information: Floats
 
 
-def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float]) -> Shape:
+def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float], band: Band | None = None) -> Shape:
     """The shape of these pairs. `depths` are their hashes for piles."""
-    if not len(pairs):
-        return Shape.plain()
     order = np.argsort(pairs.predictions, kind="stable")
     pairs = pairs[order]
     knots = Knots.of(pairs.predictions)
     place = Place.of(knots.predictions, pairs.predictions)
-    band_floor = _band_floor(pairs)
-    base, below, above = base_and_units(pairs, band_floor)
+    base, below, above = base_and_units(pairs, band)
     errors = pairs.outcomes - base
     location = _fit_location(knots, place, errors, below, above)
 
@@ -63,10 +61,10 @@ def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float]) -> Sh
     return Shape(
         knots=knots.extended(),
         centre=extended_trend(knots, location.centre, location.spread, location.information),
-        tail=_TAIL * spread,
+        tail=_TAIL * (spread + _SHARED_TAIL * place.on(location.spread).mean()),
         scores=scores,
         quantiles=np.pad(curves, ((0, 0), (1, 1)), mode="edge") * spread,
-        band_floor=band_floor,
+        band=band,
         floor=floor,
         ceiling=ceiling,
     )
@@ -84,12 +82,6 @@ def _pile(outcomes: Floats, outermost: float, bound: float) -> float | None:
         return None
     is_shared = len(outcomes) - len(others) >= max(_LEAST_PILE, _LEAST_PILE_SHARE * len(outcomes))
     return outermost + 0.0 if is_shared or outermost == bound or others.min() == others.max() else None
-
-
-def _band_floor(pairs: Pairs) -> float | None:
-    if pairs.band_lowers is None:
-        return None
-    return max(_BAND_FLOOR * typical_size(np.abs(pairs.outcomes - pairs.predictions)), MIN_SCALE)
 
 
 def _fit_location(
