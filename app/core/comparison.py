@@ -113,7 +113,7 @@ def _held_out_losses(sample: Pairs, held_rows: Ints, settings: Settings) -> _Los
 
 
 def _interval_scores(results: Results, outcomes: Floats, settings: Settings) -> Floats:
-    """The pinball loss of each end that was asked for. For two ends it is the interval score times alpha / 2."""
+    """The pinball loss of each end that was asked for: the interval score, but for a constant factor."""
     ends = ENDS[settings.interval_type]
     share = settings.alpha / (ends.has_lower + ends.has_upper)
     scores = np.zeros(len(outcomes))

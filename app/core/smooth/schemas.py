@@ -95,7 +95,7 @@ class SmoothPoint(BaseModel):
 
 
 class SmoothRepeats(BaseModel):
-    """Predictions that the calibration pairs repeat. A query from a start to its end is taken as its value."""
+    """Predictions that the calibration pairs repeat. A query from a start to its end takes its value."""
 
     values: list[Value] = Field(description="The repeated predictions, rising.")
     starts: list[Value] = Field(description="The least query that is taken as each.")

@@ -83,13 +83,13 @@ class Shape:
         x = np.asarray(rows.predictions, dtype=np.float64)
         place = Place.of(self.knots, x)
         base, below, above = base_and_units(rows, self.band)
-        # Beyond the shape pairs a pile moves out with the prediction, since it may have been a trend's last step.
+        # Beyond the shape pairs a pile moves out with the prediction, since it may be a trend's last step.
         floor = None if self.floor is None else self.floor + np.minimum(x - self.knots[1], 0)
         ceiling = None if self.ceiling is None else self.ceiling + np.maximum(x - self.knots[-2], 0)
         return Frame(place, base + place.on(self.centre), below, above, floor, ceiling)
 
     def positions(self, frame: Frame, outcomes: Floats) -> Floats:
-        """`u(x, y)` for each row. On a pile it is the inner end of the span. It is infinite if it overflows."""
+        """`u(x, y)` for each row: on a pile the inner end of its span, and infinite if it overflows."""
         place = frame.place
         last = len(self.scores) - 1
         with np.errstate(over="ignore", under="ignore"):

@@ -72,7 +72,7 @@ class Candidates:
 
 
 def _effective_count(squares: Floats) -> float:
-    """The rows that these squared errors are worth: all if they are normal, fewer if a few outweigh the rest."""
+    """The rows that these squared errors are worth: all if normal, fewer if a few outweigh the rest."""
     return min(len(squares), float(_NORMAL_KURTOSIS * squares.sum() ** 2 / (squares**2).sum()))
 
 
@@ -90,7 +90,7 @@ def _line_prior(knots: Knots, spread: Floats, information: Floats) -> Floats:
 
 
 def extended_trend(knots: Knots, trend: Floats, spread: Floats, information: Floats) -> Floats:
-    """The trend over the extended knots. It goes on at its slope over all the pairs, if that is beyond doubt."""
+    """The trend over the extended knots. It goes on at its overall slope, if that is beyond doubt."""
     pairs = information.sum(axis=0)
     offsets = knots.fractions - np.average(knots.fractions, weights=pairs)
     weights = offsets / ((pairs * offsets**2).sum() + np.finfo(np.float64).eps)
