@@ -11,6 +11,7 @@ RUN python3 -m venv /opt/sccp \
     && /opt/sccp/bin/pip install --no-cache-dir --only-binary :all: --requirement requirements/run.txt
 COPY pyproject.toml README.md LICENSE ./
 COPY app app
+COPY install/wheel install/wheel
 RUN /opt/sccp/bin/pip install --no-cache-dir --no-deps . \
     && /opt/sccp/bin/pip check \
     && /opt/sccp/bin/pip uninstall --yes pip setuptools \

@@ -1,3 +1,51 @@
-"""Exact Self-Calibrating Conformal Prediction, as a service and as a library (`app.core`)."""
+"""Self-Calibrating Conformal Prediction, as a service and as a library. docs/python.md shows its use.
+
+The source is in app/, and is installed as `sccp`. Each name below is loaded when it is first used.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 __version__ = "1.0.0"
+__all__ = ["Calibrator", "Flag", "Results", "Settings", "Table", "fit", "load_table"]
+
+# The module that holds each name. A new name goes here, in `__all__`, and in the imports for type checkers.
+_HOMES = {
+    "Calibrator": ".core",
+    "Flag": ".core",
+    "Results": ".core",
+    "Settings": ".core",
+    "Table": ".core",
+    "fit": ".core",
+    "load_table": ".core",
+}
+
+if TYPE_CHECKING:
+    from .core import Calibrator, Flag, Results, Settings, Table, fit, load_table
+else:  # a type checker that saw `__getattr__` would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name == "core":
+            return import_module(".core", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(_HOMES[name], __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
+def _is_installed_from_here() -> bool:
+    """Whether `sccp` is this very folder, as after an editable install."""
+    if find_spec("sccp") is None:
+        return False
+    folders = getattr(import_module("sccp"), "__path__", ())
+    return any(Path(folder).resolve() == Path(__file__).parent.resolve() for folder in folders)
+
+
+# In a clone this folder can be imported under both names, which must not give two copies of each class.
+if __name__ == "app" and _is_installed_from_here():
+    import_module("sccp.alias").install()

@@ -1,4 +1,4 @@
-"""`python -m app` is the `sccp` command."""
+"""`python -m sccp` is the `sccp` command."""
 
 from .cli.main import main
 

@@ -69,7 +69,7 @@ def _call(parsed: argparse.Namespace) -> int:
     from .connection import connect
 
     module, _, function = parsed.run.partition(":")
-    command = getattr(import_module(f"app.cli.{module}"), function)
+    command = getattr(import_module(f".{module}", __package__), function)
     with connect(parsed.url, parsed.timeout) as connection:
         status: Exit = command(connection, parsed)
     sys.stdout.flush()

@@ -1,0 +1,2 @@
+# For type checkers, which do not follow the alias.
+from sccp.core import *  # noqa: F403
