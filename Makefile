@@ -5,13 +5,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 # Modules are compiled on first use, which is a minute quicker than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint format openapi clients bench lock
+.PHONY: run test test-lowest lint format openapi clients bench lock
 
 run: .venv/.run ## Serve the demo; ARGS="--port 8001" passes flags
 	$(BIN)/sccp serve --demo $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+test-lowest: .venv/.dev ## Run the server on the lowest allowed version of each dependency
+	scripts/check_lowest.sh
 
 lint: .venv/.dev
 	$(BIN)/ruff check
@@ -26,7 +29,7 @@ format: .venv/.dev
 	$(BIN)/ruff format
 
 openapi: .venv/.run ## Rewrite the committed schema
-	$(BIN)/python -m app.api.openapi > openapi.json
+	$(BIN)/python -m sccp.api.openapi > openapi.json
 
 clients: .venv/.dev ## Generate the Python and TypeScript clients in build/clients; needs Node.js
 	PATH="$(CURDIR)/$(BIN):$$PATH" clients/generate.sh
@@ -34,8 +37,8 @@ clients: .venv/.dev ## Generate the Python and TypeScript clients in build/clien
 bench: .venv/.bench ## Needs wrk; ARGS names the benchmarks to run
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
-LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
-lock: ## Pin versions again; needs uv
+LOCK := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+lock: .venv/.dev ## Pin versions again
 	$(LOCK) --all-extras -o requirements/bench.txt
 	$(LOCK) --extra test --extra lint -c requirements/bench.txt -o requirements/dev.txt
 	$(LOCK) -c requirements/bench.txt -o requirements/run.txt

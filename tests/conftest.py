@@ -10,7 +10,7 @@ pytest.register_assert_rewrite("tests.harness")
 
 from tests.harness.postgres import Postgres  # noqa: E402
 from tests.harness.remote import Remote  # noqa: E402
-from tests.harness.server import Server  # noqa: E402
+from tests.harness.server import INSTALLED_ENVIRONMENT, Server  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -54,7 +54,8 @@ def start_server():
     """Starts a `Server` that ends with the test: a quick fork, where that will do."""
 
     def start(database, *flags, env=None, **options):
-        if not options and "--workers" not in flags and "TMPDIR" not in (env or {}):
+        needs_own_process = options or "--workers" in flags or "TMPDIR" in (env or {})
+        if not needs_own_process and not INSTALLED_ENVIRONMENT:
             options = {"command": None}
         return stack.enter_context(Server(database, *flags, env=env, **options))
 

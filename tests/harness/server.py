@@ -14,7 +14,9 @@ import httpx
 from tests.harness.forked import Forked
 
 ROOT = Path(__file__).parents[2]
-SCCP = (sys.executable, "-m", "app")
+# A virtual environment whose `sccp` runs the servers, in place of this checkout's.
+INSTALLED_ENVIRONMENT = os.environ.get("INSTALLED_ENVIRONMENT")
+SCCP = (f"{INSTALLED_ENVIRONMENT}/bin/sccp",) if INSTALLED_ENVIRONMENT else (sys.executable, "-m", "app")
 
 
 def clean_environment(**variables):
