@@ -66,6 +66,9 @@ class TrackingCalibrator(Calibrator):
 
     def advanced(self, new: Pairs, dropped: int, budget: Budget, notes: Floats | None = None) -> Self:
         """Learns `new` in its order of arrival. Pairs that leave the window are not unlearned: they fade."""
+        if self.table.is_empty:
+            # Nothing that it served could miss, and a replay gets more from the first pairs.
+            return self.fit(new, self.settings, budget)
         state = self.learned
         if len(new):
             places = np.full(len(new), POOLED)
@@ -74,12 +77,10 @@ class TrackingCalibrator(Calibrator):
             state = learn(
                 state, new, places, self._completed(notes, new, places), self.settings.alpha, live=True
             )
-            least = float(new.outcomes.min())
             state = replace(
                 state,
-                columns=new.columns,
                 n_pairs=state.n_pairs + len(new),
-                least_outcome=least if self.table.is_empty else min(least, state.least_outcome),
+                least_outcome=min(float(new.outcomes.min()), state.least_outcome),
             )
         if dropped:  # it may also count pairs that left before they could be learned
             state = state.without_oldest(min(dropped, self.n_pairs))

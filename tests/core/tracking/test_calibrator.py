@@ -30,8 +30,8 @@ def test_a_batch_moves_the_means_as_their_definition_says():
     groups = rng.choice(["a", "b", "c"], 900)
     predictions = rng.normal(size=900)
     residuals = rng.uniform(-1, 1, 900)
-    calibrator = fit([], [], settings=tracking())
-    for rows in np.split(np.arange(900), [100, 101, 150, 600]):
+    calibrator = fit(predictions[:1], (predictions + residuals)[:1], groups[:1].tolist(), settings=tracking())
+    for rows in np.split(np.arange(1, 900), [100, 101, 150, 600]):
         calibrator = calibrator.learn(
             predictions[rows], (predictions + residuals)[rows], groups[rows].tolist()
         )
@@ -143,7 +143,7 @@ def test_another_spelling_teaches_the_known_group():
 
 def test_the_state_stops_growing():
     groups = [str(row % 70) for row in range(70_000)]
-    calibrator = fit([], [], settings=tracking())
+    calibrator = fit([0], [0], ["0"], settings=tracking())
     sizes = []
     for seed in range(5):
         calibrator = calibrator.learn(*noisy(70_000, seed), groups)
@@ -161,17 +161,22 @@ def test_a_group_that_left_the_window_is_forgotten():
     assert bits(after.predict([0], ["kept"])) == bits(unwindowed.predict([0], ["kept"]))
 
 
-def test_an_empty_calibrator_takes_any_columns_and_learns_from_one_large_batch():
+def test_an_empty_calibrator_takes_any_columns_and_replays_its_first_pairs():
     empty = fit([], [], settings=tracking())
     assert empty.predict([7], ["a"], [2]).each() == [
         (7, -np.inf, np.inf, -np.inf, np.inf, Flag.ADAPTIVE | Flag.UNBOUNDED)
     ]
     assert empty.table.curve(None, None, 10) == []
     assert len(empty.learn([], []).predict([]).point) == 0
+    assert empty.learn(*varied(60)).state() == fit(*varied(60), settings=tracking()).state()
+
+
+def test_one_large_batch_is_enough_after_a_start_too_small_for_a_bound():
+    small = fit([0], [9], settings=tracking())
     coverages = []
     for seed in range(20):
         predictions, outcomes = noisy(4000, seed)
-        results = empty.learn(predictions[:1000], outcomes[:1000] + 9).predict(predictions[1000:])
+        results = small.learn(predictions[:1000], outcomes[:1000] + 9).predict(predictions[1000:])
         coverages.append(coverage(outcomes[1000:] + 9, results.lower, results.upper))
     assert np.mean(coverages) == pytest.approx(0.9, abs=0.01)
 
