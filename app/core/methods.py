@@ -14,11 +14,13 @@ from .pairs import Pairs, check_bounds
 from .settings import Settings
 from .smooth.calibrator import SmoothCalibrator
 from .table import Table
+from .tracking.calibrator import TrackingCalibrator
 
 METHODS: Mapping[str, type[Calibrator]] = {
     "isotonic": IsotonicCalibrator,
     "histogram": IsotonicCalibrator,
     "smooth": SmoothCalibrator,
+    "tracking": TrackingCalibrator,
 }
 
 _DEFAULTS = Settings()

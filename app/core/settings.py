@@ -15,6 +15,7 @@ MAX_COUNT = 1_000_000_000
 
 UNUSED_SETTINGS = {
     "smooth": ("point_rule", "shrink_to", "grid_size"),
+    "tracking": ("min_bin_size", "point_rule", "shrink_to", "grid_size", "adaptive"),
 }
 """For each method, the settings that mean nothing to it. They are refused unless at their defaults."""
 
@@ -62,10 +63,11 @@ class Settings(BaseModel):
         le=MAX_COUNT,
         description="The fewest rows in a bin. Null chooses it from alpha and the number of pairs.",
     )
-    method: Literal["isotonic", "histogram", "smooth"] = Field(
+    method: Literal["isotonic", "histogram", "smooth", "tracking"] = Field(
         "isotonic",
         description="`isotonic` pools bins until their means rise; `histogram` keeps each bin by itself. "
-        "`smooth` learns curves from some of the pairs and ranks the others against them.",
+        "`smooth` learns curves from some of the pairs and ranks the others against them. "
+        "`tracking` follows the recent bias and spread of a stream.",
     )
     point_rule: Literal["imputed", "midpoint"] = Field(
         "imputed",
