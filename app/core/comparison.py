@@ -17,6 +17,7 @@ from .smooth.calibrator import SmoothCalibrator
 
 _LEAST_GAIN = 0.1
 _STANDARD_ERRORS = 2.5  # by which a gain must be above none
+_LUCK = 5.0  # tuned: over the held-out rows, the share by which a fit's loss varies with its own pairs
 _LEAST_PAIRS = 60  # fewer leave smooth no shape to learn once a part is held out
 
 # These bound the time. Smooth gets fewer pairs than isotonic, which can only understate its gain.
@@ -136,6 +137,7 @@ def _clear_gain(losses: Floats, power: int) -> float:
         return 0.0
     chosen, smooth = (losses / losses.max()) ** power
     saved = chosen - smooth
-    if saved.mean() <= _STANDARD_ERRORS * saved.std() / np.sqrt(len(saved)):
+    noise = _STANDARD_ERRORS * saved.std() / np.sqrt(len(saved)) + _LUCK / len(saved) * chosen.mean()
+    if saved.mean() <= noise:
         return 0.0
     return float(1 - (smooth.mean() / chosen.mean()) ** (1 / power))

@@ -17,11 +17,14 @@ from ..settings import Settings
 from ..table import FEW_ROWS, Download, Table
 from . import writing
 from .curves import pieces
-from .few_rows import FewRows
+from .few_rows import FewRows, cells_remembered
 from .layout import FARTHEST_END, Layout
 from .ranking import Limits, Ranking
 
-_BYTES_PER_ROW = 700  # a cell or a repeated prediction, in arrays and in the lists of `FewRows`
+# Each in arrays, and in the lists of `FewRows`.
+_BYTES_PER_CELL = 900
+_BYTES_PER_GROUP = 450
+_BYTES_PER_REPEAT = 120
 _BYTES_OF_CURVES = 30_000
 
 
@@ -174,8 +177,13 @@ class SmoothTable(Table):
 
     @property
     def nbytes(self) -> int:
-        rows = self.size + len(self.layout.repeats.values) + len(self.layout.groups.sheets)
-        return self.source.nbytes + _BYTES_PER_ROW * rows + _BYTES_OF_CURVES
+        return (
+            self.source.nbytes
+            + _BYTES_PER_CELL * cells_remembered(self.size)
+            + _BYTES_PER_GROUP * len(self.layout.groups.sheets)
+            + _BYTES_PER_REPEAT * len(self.layout.repeats.values)
+            + _BYTES_OF_CURVES
+        )
 
 
 def _sliced(rows: Rows, piece: slice) -> Rows:

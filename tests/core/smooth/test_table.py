@@ -81,6 +81,12 @@ def test_every_count_that_could_be_bounded_is(interval_type):
     assert not (results.flags & (Flag.POOLED | Flag.UNBOUNDED)).any()
 
 
+def test_too_few_pairs_for_a_shape_are_warned_of():
+    assert [warning.code for warning in smooth(sample(50)).warnings] == ["no_shape"]
+    assert smooth(sample(60)).warnings == []
+    assert smooth(sample(60, extra="band")).warnings == []
+
+
 def test_an_empty_table_answers_any_rows_with_no_bound():
     calibrator = smooth(Pairs.of([], []), outcome_min=0)
     for table in (calibrator.table, load_table(reply_of(calibrator.table))):
@@ -144,6 +150,42 @@ def test_scales_and_bands_set_the_width():
         banded.predict([5])
     with pytest.raises(InvalidInputError, match="Set `method` to smooth"):
         fit(x, y, band_lowers=x, band_uppers=x)
+
+
+@pytest.mark.parametrize("declared", [{}, {"outcome_min": 0, "outcome_max": 4}])
+def test_an_end_rests_on_a_pile_and_the_other_end_is_not_pulled_in(declared):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 5, 20_000)
+    calibrator = smooth(Pairs.of(x, np.clip(rng.normal(x), 0, 4)), **declared)
+    results = calibrator.predict([0, 4], thresholds=[0, 4])
+    assert (results.lower[0], results.upper[1]) == (0, 4)
+    assert [results.upper[0], results.lower[1]] == pytest.approx([1.645, 4 - 1.645], abs=0.2)
+    assert results.exceedance == pytest.approx([0.5, 0], abs=0.08)
+
+
+@pytest.mark.parametrize("count", [100, 3000])
+def test_a_true_band_scores_as_well_as_cqr(count):
+    def score(lower, upper, y):
+        return np.mean(upper - lower + 20 * (np.maximum(lower - y, 0) + np.maximum(y - upper, 0)))
+
+    rng = np.random.default_rng(0)
+    totals = np.zeros(2)
+    for _ in range(3000 // count + 2):
+        x = rng.uniform(0, 10, count + 2000)
+        scales = rng.lognormal(0, 0.7, len(x))
+        y = rng.normal(x, scales)
+        lower = x - 1.5 * scales
+        upper = x + 1.5 * scales
+        old = slice(count)
+        new = slice(count, None)
+        calibrator = smooth(Pairs.of(x[old], y[old], band_lowers=lower[old], band_uppers=upper[old]))
+        ours = calibrator.predict(x[new], band_lowers=lower[new], band_uppers=upper[new])
+        margin = np.sort(np.maximum(lower - y, y - upper)[old])[count * 9 // 10]
+        totals += [
+            score(ours.lower, ours.upper, y[new]),
+            score(lower[new] - margin, upper[new] + margin, y[new]),
+        ]
+    assert totals[0] <= 1.01 * totals[1]
 
 
 def test_exceedance_follows_the_true_chance_and_the_bounds():
