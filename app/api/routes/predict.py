@@ -1,8 +1,12 @@
 """The route in a model's request path."""
 
+import asyncio
+
 from fastapi import APIRouter
 from starlette.responses import Response
 
+from ...arrow import MEDIA_TYPE as ARROW
+from ...limits import Limits
 from ...service import Question, TableChoice
 from ..describe import Content, own_body, problems
 from ..http.auth import Access, allow
@@ -26,9 +30,38 @@ async def predict(request: ApiRequest, name: Name) -> Response:
 
     All results of one reply come from one version. With `ids`, each prediction and its interval are
     stored before the reply; a repeat keeps the first record.
+
+    For many rows, send an Arrow IPC stream as `Content-Type: application/vnd.apache.arrow.stream`. It has
+    a column for each list with an item for each row, and the other fields as a JSON object under the key
+    `sccp` of the schema's metadata. The reply has the format of the request, whatever `Accept` says.
     """
     # The gateway calls this without FastAPI, so it has no dependency or body parameter.
+    # The schema lists JSON alone: a second format would change the signatures of generated clients.
+    if request.header_bytes.get(b"content-type") != b"application/json" and request.media_type == ARROW:
+        return await _predict_in_arrow(request, name)
     body = await request.read_model(PredictRequest)
+    return json_reply(await request.service.predict(name, request.caller, _question(body)))
+
+
+def _question(body: PredictRequest) -> Question:
     choice = TableChoice(body.version, body.alpha, body.interval_type)
-    question = Question(body.rows(), body.ids, choice, body.wanted())
-    return json_reply(await request.service.predict(name, request.caller, question))
+    return Question(body.rows(), body.ids, choice, body.wanted())
+
+
+async def _predict_in_arrow(request: ApiRequest, name: str) -> Response:
+    request.require_type(ARROW)
+    body = await asyncio.to_thread(_read_arrow, await request.body(), request.service.limits)
+    answers = await request.service.predict_arrays(name, request.caller, _question(body))
+    header = answers.header
+    if answers.conflicting_ids:
+        header = {**header, "conflicting_ids": answers.conflicting_ids}
+    from ...arrow.codec import write_reply
+
+    return Response(write_reply(header, answers.results), media_type=ARROW)
+
+
+def _read_arrow(stream: bytes, limits: Limits) -> PredictRequest:
+    """Runs on a thread, so that loading pyarrow for the first such request keeps no other waiting."""
+    from ..arrow_request import read_predict
+
+    return read_predict(stream, limits)

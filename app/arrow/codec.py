@@ -1,0 +1,148 @@
+"""Write and read a predict and its reply, for the server, the client and the command line.
+
+What has a value for each row is a column. The rest is a JSON object under the key `sccp` of the
+schema's metadata. docs/clients.md describes both streams.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import orjson
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..core.numerics.arrays import Floats
+from ..core.results import Answer, Plain, Results, ResultsWithDistribution
+from ..errors import InvalidInputError, RefusalError, TooLargeError, quoted
+from . import columns
+from .sizes import measure
+
+_KEY = b"sccp"
+_OPTIONS = ("alpha", "interval_type", "version", "quantiles", "alphas")
+_RESULT_COLUMNS = (*Answer._fields, "quantiles", "intervals", "exceedance")
+_FILE_MAGIC = b"ARROW1"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns by name, whose values are yet to be checked, and the JSON of the other fields."""
+
+    columns: dict[str, Floats | list[Any]]
+    options: bytes
+
+
+@dataclass(frozen=True)
+class Reply:
+    """`header` has the keys of the JSON reply other than `results`."""
+
+    header: Plain
+    results: Results
+
+
+def write_request(values: Mapping[str, Any], options: Mapping[str, Any]) -> bytes:
+    """`values` are lists, NumPy arrays or Arrow arrays, named as in the JSON request."""
+    return _write(pa.table(dict(values)), options)
+
+
+def read_request(stream: bytes, most_rows: int, most_bytes: int) -> Request:
+    """Read a stream from anyone. Its size is checked before any of it is unpacked."""
+    try:
+        return _read_request(stream, most_rows, most_bytes)
+    except RefusalError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        cause = "it is in the file format" if stream.startswith(_FILE_MAGIC) else str(error)[:200]
+        raise InvalidInputError(
+            "invalid_request",
+            f"The body cannot be read as an Arrow IPC stream: {cause}. "
+            "Write it with pyarrow.ipc.new_stream, or polars' write_ipc_stream.",
+        ) from None
+
+
+def _read_request(stream: bytes, most_rows: int, most_bytes: int) -> Request:
+    size = measure(stream)
+    if size.rows > most_rows:
+        raise TooLargeError(
+            "too_many_predictions",
+            f"The request has {size.rows:,} rows; the limit is {most_rows:,}. "
+            "Split it, or raise SCCP_MAX_PREDICTIONS.",
+        )
+    if size.unpacked_bytes > most_bytes:
+        raise columns.too_large(most_bytes)
+    reader = _open(stream)
+    _check_schema(reader.schema)
+    table = reader.read_all()
+    values = {name: columns.values_of(name, table[name], most_bytes) for name in table.column_names}
+    return Request(values, (table.schema.metadata or {}).get(_KEY, b"{}"))
+
+
+def _check_schema(schema: pa.Schema) -> None:
+    """An option in the wrong place is refused, since to ignore it would give another interval."""
+    names = schema.names
+    metadata = schema.metadata or {}
+    for option in _OPTIONS:
+        if option in names or option.encode() in metadata:
+            raise InvalidInputError(
+                "unknown_field",
+                f"Put `{option}` in a JSON object under the key `sccp` of the schema's metadata.",
+            )
+    for field in schema:
+        if field.name not in columns.NAMES:
+            raise InvalidInputError(
+                "unknown_field", f"Unknown column {quoted(field.name)}. Known: {', '.join(columns.NAMES)}."
+            )
+        if names.count(field.name) > 1:
+            raise InvalidInputError(
+                "invalid_request", f"The stream has the column `{field.name}` twice. Send it once."
+            )
+        columns.check_type(field)
+
+
+def write_reply(header: Plain, results: Results) -> bytes:
+    """An end with no bound is infinite, as in `Results`."""
+    arrays = {name: getattr(results, name) for name in _RESULT_COLUMNS}
+    table = pa.table({name: _nested(values) for name, values in arrays.items() if values is not None})
+    return _write(table, header)
+
+
+def read_reply(stream: bytes) -> Reply:
+    """Read the service's reply. The arrays may be read-only views of `stream`."""
+    table = _open(stream).read_all()
+    arrays = {name: _unnested(table[name]) for name in _RESULT_COLUMNS if name in table.column_names}
+    kind = Results if len(arrays) == len(Answer._fields) else ResultsWithDistribution
+    return Reply(orjson.loads(table.schema.metadata[_KEY]), kind(**arrays))
+
+
+def _nested(values: NDArray[Any]) -> pa.Array:
+    """A column with a list of fixed size for each dimension after the first."""
+    flat = np.ascontiguousarray(values).ravel()
+    array = pa.Array.from_buffers(pa.from_numpy_dtype(flat.dtype), len(flat), [None, pa.py_buffer(flat)])
+    for axis in range(values.ndim - 1, 0, -1):
+        length = int(np.prod(values.shape[:axis]))
+        kind = pa.list_(array.type, values.shape[axis])
+        array = pa.Array.from_buffers(kind, length, [None], children=[array])
+    return array
+
+
+def _unnested(column: pa.ChunkedArray) -> Any:
+    array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    shape = [len(array)]
+    while pa.types.is_fixed_size_list(array.type):
+        shape.append(array.type.list_size)
+        array = array.values
+    return array.to_numpy().reshape(shape)
+
+
+def _open(stream: bytes) -> pa.RecordBatchReader:
+    return pa.ipc.open_stream(stream, options=pa.ipc.IpcReadOptions(use_threads=False))
+
+
+def _write(table: pa.Table, about: Mapping[str, Any]) -> bytes:
+    schema = table.schema.with_metadata({_KEY: orjson.dumps(about, option=orjson.OPT_SERIALIZE_NUMPY)})
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, schema) as writer:
+        writer.write_table(table)
+    stream: bytes = sink.getvalue().to_pybytes()
+    return stream
