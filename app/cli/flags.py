@@ -47,13 +47,16 @@ SETTINGS: Flags = {
     "outcome_min": _value("Y", "the least possible outcome", number),
     "outcome_max": _value("Y", "the greatest possible outcome", number),
     "min_bin_size": _value("N", "the fewest rows in a bin (default: automatic)", integer),
-    "method": _choice("isotonic histogram", "(default: isotonic)"),
+    "method": _choice("isotonic histogram smooth tracking", "(default: isotonic)"),
     "point_rule": _choice("imputed midpoint", "how the point is chosen (default: imputed)"),
     "shrink_to": _choice("mean binned linear", "the point's reference (default: mean)"),
     "grid_size": _value("N", "an approximate table on N predictions (default: exact)", integer),
     "small_groups": _choice("pooled unbounded", "what a new or small group gets (default: pooled)"),
     "window": _value("N", "use only the latest N observations", integer),
     "adaptive": _switch("steer the width by realised coverage"),
+    "coverage_tolerance": _value(
+        "SHARE", "the shortfall that raises the alarm (default: from alpha)", number
+    ),
 }
 FILE_OPTIONS: Flags = {
     "prediction_column": _value("HEADER", "(default: a usual name, such as prediction or y_pred)"),

@@ -5,12 +5,12 @@ import re
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..names import NAME
 from . import flags
 from .failures import printable
 from .flags import add_flags, integer, number, text
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")
 _TABLE = "CSV, TSV, xlsx, Parquet, JSON or JSON Lines; - reads standard input"
 _EXIT_CODES = (
     "Exit codes: 0 done, 1 refused, 2 bad arguments, 3 no working service, 4 key missing or refused, "
@@ -41,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _name(value: str) -> str:
     """Checked here because a name with a slash would address another route."""
-    if not _NAME.fullmatch(value):
+    if not NAME.fullmatch(value):
         raise argparse.ArgumentTypeError(
             "a calibrator's name is 1 to 128 of A-Z a-z 0-9 . _ - and starts with a letter or digit"
         )
