@@ -26,6 +26,7 @@ from .http.routing import CheckedRoute, NoRoute
 from .openapi import build_schema
 from .routes import ROUTES
 from .routes.predict import predict
+from .routes.predict_file import REPORT_HEADERS
 from .validation import explain_first
 
 
@@ -70,7 +71,7 @@ async def _refuse(_: Request, error: Exception) -> Response:
 
 def _with_cors(app: ASGIApp, origins: list[str]) -> ASGIApp:
     """CORS for these origins. Others go straight on, so that their refusal is a problem like any other."""
-    exposed = ["ETag", "Retry-After", "X-Request-ID"]
+    exposed = ["ETag", "Retry-After", "X-Request-ID", *REPORT_HEADERS]
     allowed = {origin.encode() for origin in origins}
     cors = CORSMiddleware(app, origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed)
 

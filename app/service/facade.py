@@ -7,6 +7,7 @@ from typing import TypeVar, TypeVarTuple
 
 from ..core.evaluation import Evaluation, EvaluationOptions
 from ..core.monitor import MonitorReport
+from ..core.monitor.rows import Rows as ScoredRows
 from ..core.pairs import Pairs
 from ..core.results import Plain
 from ..limits import Limits
@@ -23,7 +24,7 @@ from .online import Online
 from .serving.current import CurrentTables, FitObserver
 from .serving.lookup import Lookup, TableChoice, TableDownload
 from .serving.on_demand import TablesOnDemand
-from .transactions import calibrate, change, queries
+from .transactions import calibrate, change, queries, scores
 from .transactions.publish import Published
 from .transactions.queries import Content, Description
 
@@ -161,6 +162,10 @@ class Service:
     async def sample(self, name: str, size: int, group: str | None) -> tuple[Version, Pairs, int]:
         """A seeded sample of the served version's pairs, and the number drawn from."""
         return await self._read_pairs(queries.sample, name, size, group)
+
+    async def scores(self, name: str, limit: int, group: str | None) -> ScoredRows:
+        """The latest outcomes, each with the interval that was served for it."""
+        return await self._read(scores.latest, name, limit, group)
 
     async def _read(self, query: Callable[[Database, *_Args], _T], *args: *_Args) -> _T:
         return await self._executors.reads.run(query, self._database, *args)

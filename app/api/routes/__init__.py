@@ -6,7 +6,7 @@ Each module has an ordinary `APIRouter`. A route needs an admin key unless `@all
 from fastapi import APIRouter
 from fastapi.routing import APIRoute
 
-from . import calibrate, manage, online, pages, predict, server, tables
+from . import calibrate, manage, online, pages, predict, predict_file, scores, server, tables
 
 
 def routes_of(*routers: APIRouter) -> list[APIRoute]:
@@ -21,5 +21,13 @@ def routes_of(*routers: APIRouter) -> list[APIRoute]:
 
 
 ROUTES = routes_of(
-    calibrate.router, predict.router, online.router, tables.router, manage.router, server.router, pages.router
+    calibrate.router,
+    predict.router,
+    predict_file.router,
+    online.router,
+    tables.router,
+    scores.router,
+    manage.router,
+    server.router,
+    pages.router,
 )

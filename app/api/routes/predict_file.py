@@ -1,0 +1,77 @@
+"""Predict for the rows of a file."""
+
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from fastapi import APIRouter
+from starlette.responses import Response, StreamingResponse
+
+from ...files import ReadOptions
+from ..describe import Content, FileForm, own_body, problems
+from ..http.auth import Access, allow
+from ..http.request import FORM, ApiRequest
+from ..paths import CALIBRATOR, Name
+from ..uploads.predictions import PredictOptions, read_question, write_answers
+from ..uploads.receive import spooled_form, worker_of
+
+router = APIRouter(tags=["online"])
+
+REPORT_HEADERS = {
+    "X-Version": "The version that gave every one of these answers.",
+    "X-Rows": "The rows that were answered.",
+    "X-Skipped-Rows": "Rows left out under `skip_bad_rows`.",
+    "X-Conflicting-Ids": "How many ids were already recorded with other values. The first record is kept.",
+}
+_CSV = "text/csv"
+_BYTES_AT_ONCE = 1 << 20
+_FORM = FileForm(
+    title="PredictForm",
+    description="A file, with any option for its answers or for reading it.",
+    file_description="The table of predictions.",
+    options=(PredictOptions, ReadOptions),
+)
+_REPLY = {
+    "content": {_CSV: {"schema": {"type": "string", "format": "binary"}}},
+    "headers": {
+        name: {"description": meaning, "schema": {"type": "integer"}}
+        for name, meaning in REPORT_HEADERS.items()
+    },
+}
+_EXAMPLE = {"file": "order,prediction\nA-17,2.5\nA-18,7.1\n"}
+
+
+@router.post(
+    CALIBRATOR + "/predict/file",
+    responses=problems(429),
+    openapi_extra={**own_body(Content(FORM, _FORM, _EXAMPLE)), "responses": {"200": _REPLY}},
+)
+@allow(Access.CLIENT)
+async def predict_file(request: ApiRequest, name: Name) -> Response:
+    """Predict for each row of a file, and get the file back as CSV with the answers beside its cells.
+
+    The new columns are `point`, `lower`, `upper`, `venn_abers_lower`, `venn_abers_upper` and `flags`. An end
+    with no bound is empty. With `id_column`, each prediction is stored to await its outcome.
+    """
+    service = request.service
+    worker = worker_of(request)
+    content_type = request.header_bytes.get(b"content-type", b"")
+    async with spooled_form(request) as path:
+        inputs = (await service.describe(name)).version.columns
+        question, sheet = await worker.run(read_question, content_type, service.limits, inputs, path)
+        answers = await service.predict_arrays(name, request.caller, question)
+        # An open file can still be read after its folder is removed.
+        file = (await worker.run(write_answers, sheet, answers.results)).open("rb")
+    headers = {
+        "Content-Disposition": f'attachment; filename="{name}-intervals.csv"',
+        "X-Version": str(answers.header["version"]),
+        "X-Rows": str(len(question.rows)),
+        "X-Skipped-Rows": str(sheet.skipped_rows),
+        "X-Conflicting-Ids": str(len(answers.conflicting_ids)),
+    }
+    return StreamingResponse(_pieces(file), headers=headers, media_type=_CSV)
+
+
+def _pieces(file: BinaryIO) -> Iterator[bytes]:
+    with file:
+        while piece := file.read(_BYTES_AT_ONCE):
+            yield piece

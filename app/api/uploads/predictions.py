@@ -1,0 +1,151 @@
+"""The blocking halves of predict/file: read the rows, and write them again beside their answers.
+
+Both run in the worker process. Between them the file's cells wait on disk, so the server never holds them.
+"""
+
+import codecs
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ...core.columns import ColumnSet
+from ...core.interval_types import IntervalType
+from ...core.results import FLAG_NAMES, Results
+from ...core.rows import Rows
+from ...core.settings import Alpha
+from ...errors import InvalidInputError, TooLargeError, quoted
+from ...files import FileRows, ReadOptions, read_rows
+from ...files.roles import BAND_LOWER, BAND_UPPER, GROUP, SCALE
+from ...limits import Limits
+from ...service import Question, TableChoice
+from ..validation import explain, unknown
+from .multipart import FILE_FIELD, split_form
+
+_NUMBERS = ("point", "lower", "upper", "venn_abers_lower", "venn_abers_upper")
+_INPUTS = (GROUP, SCALE, BAND_LOWER, BAND_UPPER)
+
+
+class PredictOptions(BaseModel):
+    """The form's fields that are not about reading the file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    alpha: Alpha | None = Field(None, description="Miscoverage for this file, instead of the setting.")
+    interval_type: IntervalType | None = Field(
+        None, description="The interval type for this file, instead of the setting."
+    )
+    prefix: str = Field("", max_length=64, description="Put before the header of each new column.")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """What is needed to write a file's rows again. `cells` is an Arrow file with a column for each header."""
+
+    header: list[str]
+    delimiter: str
+    decimal: str
+    cells: Path
+    skipped_rows: int
+
+
+def read_question(
+    content_type: bytes, limits: Limits, inputs: ColumnSet, source: Path
+) -> tuple[Question, Sheet]:
+    """The body of predict/file, for a calibrator that takes these inputs."""
+    path = source.with_name("file")
+    asked, options = _options(split_form(content_type, source, path))
+    table = _read(path, options, limits, inputs)
+    header = _extended_header(table.header, asked.prefix)
+    sheet = Sheet(header, table.delimiter, table.decimal, source.with_name("cells"), table.skipped_rows)
+    _put_aside(table.cells, sheet.cells)
+    rows = Rows(**{name: values for name, values in table.values.items() if name != "ids"})
+    return Question(rows, table.ids, TableChoice(None, asked.alpha, asked.interval_type)), sheet
+
+
+def write_answers(sheet: Sheet, results: Results) -> Path:
+    """A CSV file of the sheet's cells and the results."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    from ...files.column_writing import write_columns
+
+    with pa.OSFile(str(sheet.cells)) as stored:
+        cells = pa.ipc.open_file(stored).read_all().columns
+    flags = pa.array([" ".join(names) for names in FLAG_NAMES]).take(results.flags)
+    columns = [*cells, *(getattr(results, name) for name in _NUMBERS), flags]
+    is_ascii = all(map(str.isascii, sheet.header)) and all(
+        pc.all(pc.string_is_ascii(column), min_count=0).as_py() for column in cells
+    )
+    target = sheet.cells.with_name("answers")
+    with target.open("wb") as file:
+        if not is_ascii:
+            file.write(codecs.BOM_UTF8)  # without it Excel takes the file for a legacy code page
+        write_columns(file, sheet.header, columns, delimiter=sheet.delimiter, decimal=sheet.decimal)
+    return target
+
+
+def _options(form: dict[str, str]) -> tuple[PredictOptions, ReadOptions]:
+    known = [FILE_FIELD, *PredictOptions.model_fields, *ReadOptions.model_fields]
+    for key in form:
+        if key not in known:
+            raise unknown("form field", key, known)
+    asked = {key: form[key].strip() for key in PredictOptions.model_fields if form.get(key, "").strip()}
+    reading = {key: form[key] for key in ReadOptions.model_fields if key in form}
+    try:
+        return PredictOptions.model_validate(asked, strict=False), ReadOptions.model_validate(reading)
+    except ValidationError as error:
+        raise explain(error, known) from None
+
+
+def _read(path: Path, options: ReadOptions, limits: Limits, inputs: ColumnSet) -> FileRows:
+    """A column named `group` or `scale` is read only if the calibrator takes one."""
+    for role in (GROUP, SCALE):
+        if role.field not in inputs and options.named(role) is None:
+            options = options.model_copy(update={str(role.ignored_by): True})
+    try:
+        table = read_rows(
+            path,
+            options,
+            need_outcome=False,
+            max_bytes=limits.max_upload_bytes,
+            max_rows=limits.max_predictions,
+            bands=BAND_LOWER.field in inputs,
+        )
+    except TooLargeError as error:
+        if error.code != "too_many_observations":
+            raise
+        raise TooLargeError(
+            "too_many_predictions",
+            f"The file has more than {limits.max_predictions:,} rows. Use `sccp predict`, which sends any "
+            "number in batches, or raise SCCP_MAX_PREDICTIONS.",
+        ) from None
+    for role in _INPUTS:
+        if role.field in inputs and role.field not in table.values:
+            raise InvalidInputError(
+                f"{role.field}_required",
+                f"This calibrator has {role.field}, and the file has none. Name them with {role.option}.",
+            )
+    return table
+
+
+def _extended_header(header: list[str], prefix: str) -> list[str]:
+    new = [prefix + name for name in (*_NUMBERS, "flags")]
+    taken = set(map(str.casefold, new))
+    for name in header:
+        if name.casefold() in taken:
+            raise InvalidInputError(
+                "column_exists",
+                f"The file already has a column {quoted(name)}. Set the new ones apart with a prefix, "
+                "such as `sccp_`.",
+            )
+    return [*header, *new]
+
+
+def _put_aside(cells: list[Any], path: Path) -> None:
+    import pyarrow as pa
+
+    table = pa.table(cells, names=[str(place) for place in range(len(cells))])
+    with pa.ipc.new_file(str(path), table.schema) as writer:
+        writer.write_table(table)
