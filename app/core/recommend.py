@@ -4,10 +4,43 @@ They cost more than a small fit, so a calibrate gives them and a refit does not.
 """
 
 from .advice import FitWarning
+from .comparison import smooth_is_better
+from .numerics.arrays import Floats
+from .order_check import depends_on_order
 from .pairs import Pairs
 from .settings import Settings
 
+_FIRST_LOOK = 100  # outcomes: enough to rule out nearly every regression without a pass over them all
+
 
 def about_method(pairs: Pairs, settings: Settings) -> list[FitWarning]:
-    """The warnings for the pairs that a calibrate fits."""
-    return []
+    """The warnings for the pairs that a calibrate fits.
+
+    Smooth's gain is measured on shuffled pairs, so it is advised only as far as their order means nothing.
+    """
+    if settings.method == "tracking":
+        return []
+    order_matters = depends_on_order(pairs)
+    if order_matters and pairs.timestamps is not None:
+        return [_order_warning("their timestamps", "Method")]
+    smooth = None if is_binary(pairs.outcomes) else smooth_is_better(pairs, settings)
+    if not order_matters:
+        return [smooth] if smooth else []
+    warnings = [_order_warning("the order of the rows", "If that is the order of time, method")]
+    if smooth:
+        detail = f"This applies if the order of the rows is not that of time. {smooth.detail}"
+        warnings.append(FitWarning(code=smooth.code, detail=detail))
+    return warnings
+
+
+def is_binary(outcomes: Floats) -> bool:
+    """Are these a classifier's outcomes, each 0 or 1?"""
+    return all(((some == 0) | (some == 1)).all() for some in (outcomes[:_FIRST_LOOK], outcomes))
+
+
+def _order_warning(order: str, lead: str) -> FitWarning:
+    return FitWarning(
+        code="depends_on_order",
+        detail=f"Errors resemble those just before them, going by {order}, so new outcomes may be covered less "
+        f"often than asked. {lead} tracking is made for this. Evaluate with `time_order` to compare.",
+    )

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-from ..core.evaluation import Evaluation, EvaluationOptions, evaluate
+from ..core.evaluation import Evaluation, EvaluationOptions, evaluate_pairs
 from ..limits import Limits
 from ..store.database import Database
 from .transactions import queries
@@ -38,16 +38,7 @@ class ServiceApart:
     def evaluate(self, name: str, options: EvaluationOptions) -> Evaluation:
         """Compare methods on the stored pairs."""
         stored = queries.content(_database(self.url), name, None)
-        pairs = stored.pairs
-        return evaluate(
-            pairs.predictions,
-            pairs.outcomes,
-            pairs.group_labels(),
-            pairs.scales,
-            stored.settings,
-            options,
-            _EVALUATION_THREADS,
-        )
+        return evaluate_pairs(stored.pairs, stored.settings, options, _EVALUATION_THREADS)
 
 
 @cache

@@ -70,9 +70,11 @@ async def update_calibrator(request: ApiRequest, name: Name, body: UpdateRequest
 
 @router.post(CALIBRATOR + "/evaluate", responses=problems(409), openapi_extra=body_example({"n_splits": 5}))
 async def evaluate(request: ApiRequest, name: Name, options: EvaluationOptions | None = None) -> Evaluation:
-    """Compare SC-CP with split conformal, Mondrian and CQR on the stored pairs.
+    """Compare the methods with each other and with baselines on the stored pairs, and recommend one.
 
-    It runs seeded splits in a process of its own, and changes nothing.
+    It scores `isotonic`, `smooth`, split conformal, Mondrian and CQR on seeded random splits. With
+    `time_order` it also replays the pairs as a stream, beside `tracking`, rolling split conformal and ACI.
+    It runs in a process of its own, and changes nothing.
     """
     return await request.service.evaluate(name, options or EvaluationOptions())
 

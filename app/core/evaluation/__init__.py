@@ -1,9 +1,9 @@
-"""Is SC-CP better than the usual conformal methods on these pairs? See docs/evaluate.md.
+"""Which method suits these pairs, and does it beat the usual ones? See docs/evaluate.md.
 
 Importing this package does not import scikit-learn or joblib: `evaluate` does, when first called.
 """
 
-from .compare import evaluate
+from .compare import evaluate, evaluate_pairs
 from .schemas import Evaluation, EvaluationOptions
 
-__all__ = ["Evaluation", "EvaluationOptions", "evaluate"]
+__all__ = ["Evaluation", "EvaluationOptions", "evaluate", "evaluate_pairs"]

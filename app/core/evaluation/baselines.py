@@ -44,7 +44,7 @@ def conformalize(
         bins = np.searchsorted(edges, calibration.predictions[sources])
         by_bin = _margins(misses[:, sources], bins, settings)
         margins[:, targets] = by_bin[:, np.searchsorted(edges, test.predictions[targets])]
-    return _widen(guess(test), margins * units(test), settings)
+    return widen(guess(test), margins * units(test), settings)
 
 
 def _own_prediction(pairs: Pairs) -> Bands:
@@ -81,7 +81,7 @@ def _margins(misses: Floats, bins: Ints, settings: Settings) -> Floats:
     )
 
 
-def _widen(guess: Bands, margins: Floats, settings: Settings) -> Bands:
+def widen(guess: Bands, margins: Floats, settings: Settings) -> Bands:
     """Apply the margins, rounding outwards: with counts, an end one ulp short loses a whole atom."""
     slack = 4 * np.finfo(np.float64).eps * (np.abs([guess.lower, guess.upper]) + np.abs(margins))
     lower, upper = guess.lower - (margins[0] + slack[0]), guess.upper + (margins[1] + slack[1])

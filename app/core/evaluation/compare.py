@@ -1,35 +1,23 @@
-"""Run the methods over seeded splits, within a fixed amount of work."""
+"""An evaluation from end to end, within a fixed amount of work."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..budget import Budget
-from ..columns import as_numbers, check_lengths
+from ...errors import TooLargeError
+from ..methods import check_accepted, method_of
+from ..order_check import depends_on_order
+from ..recommend import is_binary
 from ..pairs import Pairs, check_bounds
-from ..rows import checked_numbers
 from ..settings import Settings
-from .bands import rows_by_key
-from .methods import run_methods, segment_count
-from .metrics import Figures, Strata, score_rows, score_split, summarise
-from .plan import Plan, make_plan
-from .schemas import (
-    Evaluation,
-    EvaluationOptions,
-    GroupMetrics,
-    MethodEvaluation,
-    MethodName,
-)
-
-
-@dataclass(frozen=True)
-class _Split:
-    """One split's figures for each method: overall, then by group if there are groups."""
-
-    figures: dict[MethodName, list[Figures]]
-    segment_count: int
+from .methods import served_and, usable
+from .plan import MAX_GROUPS, Plan, make_plan
+from .recommendation import Circumstances, recommend
+from .replay import run_replay
+from .sampling import group_count, random_sample
+from .schemas import Evaluation, EvaluationOptions, RawModel
+from .splits import run_splits
 
 
 def evaluate(
@@ -40,96 +28,87 @@ def evaluate(
     settings: Settings,
     options: EvaluationOptions,
     n_jobs: int = 1,
+    **other_numbers: ArrayLike | None,
 ) -> Evaluation:
-    """Compare SC-CP with its baselines on the pairs in the window. `n_jobs` does not change the result."""
-    from joblib import Parallel, delayed
+    """Compare the methods on the pairs in the window. `n_jobs` does not change the result."""
+    pairs = Pairs.of(predictions, outcomes, groups, scales, **other_numbers)
+    return evaluate_pairs(pairs, settings, options, n_jobs)
 
+
+def evaluate_pairs(pairs: Pairs, settings: Settings, options: EvaluationOptions, n_jobs: int = 1) -> Evaluation:
+    """The same, for pairs that are already packed."""
+    check_accepted(pairs.columns, settings)
+    check_bounds(pairs.outcomes, settings)
+    pairs = pairs.latest(settings.window)
+    _, *others = served_and(("isotonic", "smooth"), settings).values()
     rng = np.random.default_rng(options.seed)
-    sample, n_observations = _sample(predictions, outcomes, groups, scales, settings, options.max_pairs, rng)
-    plan = make_plan(sample, n_observations, settings, options)
-    pairs, n_calibration = sample[: plan.n_pairs], plan.n_pairs - plan.n_test
-    strata = [Strata.of(pairs.predictions)]
-    if pairs.groups is not None:
-        strata.append(Strata.of(pairs.predictions, pairs.groups))
-    splits: list[_Split] = Parallel(n_jobs=n_jobs, backend="threading")(
-        delayed(_run_split)(pairs, strata, plan, settings, child) for child in rng.spawn(plan.n_splits)
+    sample = random_sample(pairs, options.max_pairs, rng)
+    plan = _plan(sample, len(pairs), settings, others, options)
+    splits = run_splits(sample[: plan.n_pairs], plan, settings, others, rng, n_jobs)
+
+    in_time = options.time_order
+    if in_time is None:
+        in_time = options.has_schedule or method_of(settings).learns_online
+    replayed = None
+    if in_time:
+        replayed = run_replay(pairs, settings, options)
+    circumstances = Circumstances(
+        in_time=in_time,
+        is_classifier=is_binary(pairs.outcomes),
+        order_matters=not in_time and depends_on_order(pairs),
     )
-    sizes = {pairs.labels[code]: len(rows) for code, rows in rows_by_key(pairs.groups).items()}
-    methods = [_report(name, splits, sizes, plan.n_test / n_calibration) for name in splits[0].figures]
+    marginal = next(entry for entry in splits.methods if entry.method == "marginal")
     evaluation = Evaluation(
         alpha=settings.alpha,
         interval_type=settings.interval_type,
-        n_observations=n_observations,
+        n_observations=len(pairs),
         n_pairs=plan.n_pairs,
-        n_calibration=n_calibration,
+        n_calibration=plan.n_pairs - plan.n_test,
         n_test=plan.n_test,
         n_splits=plan.n_splits,
-        mean_segment_count=float(np.mean([split.segment_count for split in splits])),
+        mean_segment_count=splits.mean_segment_count,
         notes=[],
-        methods=methods,
+        methods=splits.methods,
+        served_method=settings.method,
+        comparison=splits.comparison,
+        raw_model=RawModel.of(marginal.overall),
+        replay=replayed.report if replayed else None,
+        recommendation=recommend((replayed or splits).records, settings, circumstances),
     )
-    return evaluation.model_copy(update={"notes": list(_notes(evaluation, settings, options))})
+    notes = [*_about_sample(evaluation, pairs, sample, options), *_about_methods(evaluation, pairs, settings, others)]
+    return evaluation.model_copy(update={"notes": notes})
 
 
-def _sample(
-    predictions: ArrayLike,
-    outcomes: ArrayLike,
-    groups: Sequence[str] | None,
-    scales: ArrayLike | None,
-    settings: Settings,
-    size: int,
-    rng: np.random.Generator,
-) -> tuple[Pairs, int]:
-    """Up to `size` of the pairs in the window, in random order, and how many the window holds."""
-    x, y, s = (
-        as_numbers("predictions", predictions),
-        as_numbers("outcomes", outcomes),
-        checked_numbers({"scales": scales}).get("scales"),
-    )
-    check_lengths(predictions=x, outcomes=y, groups=groups, scales=s)
-    check_bounds(y, settings)
-    available = min(len(x), settings.window or len(x))
-    rows = len(x) - available + rng.choice(available, min(size, available), replace=False)
-    labels = None if groups is None else [groups[row] for row in rows.tolist()]
-    return Pairs.of(x[rows], y[rows], labels, None if s is None else s[rows]), available
+def _plan(
+    sample: Pairs, n_observations: int, served: Settings, others: list[Settings], options: EvaluationOptions
+) -> Plan:
+    """A plan that suits every method, or failing that the served one."""
+    # Methods that share an engine cost alike, so one trial stands for both.
+    unlike = [other for other in others if method_of(other) is not method_of(served)]
+    try:
+        return make_plan(sample, n_observations, [served, *unlike], options)
+    except TooLargeError:
+        return make_plan(sample, n_observations, [served], options)
 
 
-def _run_split(
-    pairs: Pairs, strata: list[Strata], plan: Plan, settings: Settings, rng: np.random.Generator
-) -> _Split:
-    test_rows, calibration_rows = np.split(rng.permutation(len(pairs)), [plan.n_test])
-    test, views = pairs[test_rows], [view.take(test_rows) for view in strata]
-    calibration = pairs[calibration_rows]
-    bands = run_methods(calibration, test, settings, Budget(plan.work))
-    rows = {name: score_rows(answers, test, settings) for name, answers in bands.items()}
-    figures = {name: [score_split(rows[name], rows["sccp"], view) for view in views] for name in rows}
-    return _Split(figures, segment_count(calibration, settings))
-
-
-def _report(
-    name: MethodName, splits: list[_Split], sizes: dict[str, int], overlap: float
-) -> MethodEvaluation:
-    views = zip(*(split.figures[name] for split in splits), strict=True)
-    overall, *by_group = (metrics for view in views for metrics in summarise(view, overlap))
-    groups = [
-        GroupMetrics(group=label, n_pairs=size, metrics=metrics)
-        for (label, size), metrics in zip(sizes.items(), by_group, strict=True)
-    ]
-    return MethodEvaluation(
-        method=name, overall=overall, groups=sorted(groups, key=lambda entry: entry.group)
-    )
-
-
-def _notes(evaluation: Evaluation, settings: Settings, options: EvaluationOptions) -> Iterator[str]:
-    if evaluation.n_pairs < evaluation.n_observations:
+def _about_sample(evaluation: Evaluation, pairs: Pairs, sample: Pairs, options: EvaluationOptions) -> Iterator[str]:
+    if (count := group_count(pairs)) > MAX_GROUPS:
+        yield (
+            f"These figures come from {evaluation.n_pairs} pairs of {len(sample.labels)} groups, drawn at random "
+            f"from the {count} groups. Another seed draws others."
+        )
+    elif evaluation.n_pairs < evaluation.n_observations:
         yield (
             f"These figures come from a sample of {evaluation.n_pairs} of the {evaluation.n_observations} "
             "pairs. With all of them, SC-CP's steps are finer and fewer groups are small."
         )
-    if evaluation.n_pairs < min(evaluation.n_observations, options.max_pairs):
+    if evaluation.n_pairs < len(sample):
         yield "The sample was cut below max_pairs because its tables are costly. Fewer splits allow more."
     if evaluation.n_splits < options.n_splits:
         yield f"With so many pairs or groups, {evaluation.n_splits} splits were run, not {options.n_splits}."
+
+
+def _about_methods(evaluation: Evaluation, pairs: Pairs, settings: Settings, others: list[Settings]) -> Iterator[str]:
     if names := [method.method for method in evaluation.methods if method.overall.share_unbounded.value]:
         yield (
             f"Some intervals of {', '.join(names)} are unbounded. Width and interval score leave those out, "
@@ -137,3 +116,11 @@ def _notes(evaluation: Evaluation, settings: Settings, options: EvaluationOption
         )
     if settings.adaptive:
         yield "Random splits ignore the order of the pairs, so adaptive steering is not evaluated."
+    if method_of(settings).learns_online:
+        yield f"Random splits shuffle the pairs, which leaves {settings.method} nothing to follow. Judge it in time order."
+    compared = [entry.method for entry in evaluation.comparison]
+    for other in others:
+        if other.method not in compared:
+            yield f"Method {other.method} is left out of the comparison, because its tables are too costly."
+        elif usable(pairs, other).columns != pairs.columns:
+            yield f"Method {other.method} cannot use the band, and is compared without it."

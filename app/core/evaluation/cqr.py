@@ -24,8 +24,10 @@ MAX_RATIO = 1e4
 def cqr(calibration: Pairs, test: Pairs, settings: Settings) -> Bands:
     """Fit quantiles to up to half of the shuffled calibration pairs, and conformalize on the rest.
 
-    The point is the fitted median, as in the paper.
+    The point is the fitted median, as in the paper. Pairs with a band bring their own quantiles.
     """
+    if calibration.band_lowers is not None:
+        return conformalize(_own_band, calibration, test, settings)
     cut = min(len(calibration) // 2, MAX_TRAINING_PAIRS)
     training, rest = calibration[:cut], calibration[cut:]
     kind = settings.interval_type
@@ -34,6 +36,11 @@ def cqr(calibration: Pairs, test: Pairs, settings: Settings) -> Bands:
     low = median if kind == "upper" else fit_quantile(training, tail)
     high = median if kind == "lower" else fit_quantile(training, 1 - tail)
     return conformalize(lambda pairs: Bands(median(pairs), low(pairs), high(pairs)), rest, test, settings)
+
+
+def _own_band(pairs: Pairs) -> Bands:
+    lower, upper = np.sort(np.array([pairs.band_lowers, pairs.band_uppers]), axis=0)
+    return Bands(pairs.predictions, lower, upper)
 
 
 def fit_quantile(training: Pairs, level: float) -> Callable[[Pairs], Floats]:

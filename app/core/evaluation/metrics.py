@@ -64,10 +64,16 @@ def score_rows(bands: Bands, test: Pairs, settings: Settings) -> Figures:
     }
 
 
-def score_split(rows: Figures, sccp_rows: Figures, strata: Strata) -> Figures:
+def score_split(rows: Figures, served_rows: Figures, strata: Strata) -> Figures:
     """One split's metrics, each (n_parts,); but coverage by decile is (n_parts, 10)."""
-    rows = rows | {"interval_score_difference": rows["interval_score"] - sccp_rows["interval_score"]}
+    rows = rows | {
+        "interval_score_difference": rows["interval_score"] - served_rows["interval_score"],
+        "mae": np.abs(rows["calibration_error"]),
+        "rmse": rows["calibration_error"] ** 2,
+    }
     figures = {name: _means(values, strata.parts, strata.n_parts) for name, values in rows.items()}
+    figures["rmse"] = np.sqrt(figures["rmse"])
+    figures["bias"] = figures["calibration_error"]
     keys, size = strata.parts * DECILES + strata.deciles, strata.n_parts * DECILES
     errors = np.abs(_means(rows["calibration_error"], keys, size))
     figures["decile_calibration_error"] = _means(errors[keys], strata.parts, strata.n_parts)
@@ -91,6 +97,17 @@ def summarise(splits: Sequence[Figures], overlap: float) -> list[Metrics]:
             for mean, error in zip(means, errors, strict=True)
         ]
     return [Metrics(**dict(zip(columns, part, strict=True))) for part in zip(*columns.values(), strict=True)]
+
+
+def summarise_periods(whole: Figures, periods: Sequence[Figures]) -> Metrics:
+    """The metrics of a stream. Neighbouring rows are alike, so the errors come from long periods."""
+    (values,) = summarise([whole], 0)
+    (spreads,) = summarise(periods, 0)
+    estimates = {
+        name: Estimate(value=estimate.value, standard_error=getattr(spreads, name).standard_error)
+        for name, estimate in values
+    }
+    return Metrics(**estimates)
 
 
 def mean_and_error(values: Floats, overlap: float) -> tuple[Floats, Floats]:

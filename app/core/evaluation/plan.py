@@ -1,5 +1,6 @@
 """How many pairs and splits an evaluation can afford. Counted, not timed, so that results repeat."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import ConflictError, TooLargeError
@@ -13,6 +14,7 @@ from .schemas import EvaluationOptions
 
 MIN_PAIRS = 50
 MAX_GROUP_FITS = 5_000  # Groups times splits: each has a fixed cost, however small the group.
+MAX_GROUPS = MAX_GROUP_FITS // 2  # More would break that bound even with the fewest splits.
 MAX_PAIR_FITS = 3_000_000  # Pairs times splits.
 # The engine's work over all splits, in the units of `Budget`. Widely spread scales and tiny bins reach it.
 MAX_WORK = 1_000_000_000
@@ -30,10 +32,13 @@ class Plan:
     work: float
 
 
-def make_plan(sample: Pairs, n_observations: int, settings: Settings, options: EvaluationOptions) -> Plan:
-    """Cut the splits to fit the sample, then halve the shuffled sample until a trial table is cheap."""
+def make_plan(
+    sample: Pairs, n_observations: int, methods: Sequence[Settings], options: EvaluationOptions
+) -> Plan:
+    """Cut the splits to fit the sample, then halve the shuffled sample until each trial table is cheap."""
+    settings = methods[0]
     n_pairs = len(sample)
-    if problem := _shortage(n_pairs, n_observations, settings, options):
+    if problem := shortage(n_pairs, n_observations, settings, options):
         raise ConflictError("too_few_pairs", problem)
     affordable = min(MAX_GROUP_FITS // max(1, len(sample.labels)), MAX_PAIR_FITS // n_pairs)
     n_splits = min(options.n_splits, max(2, affordable))
@@ -41,16 +46,17 @@ def make_plan(sample: Pairs, n_observations: int, settings: Settings, options: E
     while True:
         n_test = round(n_pairs * options.test_share)
         try:
-            sccp(sample[n_test:n_pairs], sample[:n_test], settings, Budget(work))
+            for method in methods:
+                sccp(sample[n_test:n_pairs], sample[:n_test], method, Budget(work))
         except TooLargeError:
             n_pairs //= 2
-            if _shortage(n_pairs, n_observations, settings, options):
+            if shortage(n_pairs, n_observations, settings, options):
                 raise
         else:
             return Plan(n_pairs, n_test, n_splits, work * _HEADROOM)
 
 
-def _shortage(
+def shortage(
     n_pairs: int, n_observations: int, settings: Settings, options: EvaluationOptions
 ) -> str | None:
     """Why these pairs are too few, if they are. CQR ranks only half of the calibration pairs."""

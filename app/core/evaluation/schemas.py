@@ -1,12 +1,23 @@
 """What an evaluation takes and gives. These models are part of the HTTP contract."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
 
 from ..interval_types import IntervalType
+from ..settings import MAX_COUNT
 
 MethodName = Literal["sccp", "marginal", "mondrian_5", "mondrian_10", "mondrian_matched", "cqr"]
+"""Closed for good: clients parse it as an enum. A new method goes in `OwnMethod`."""
+
+OwnMethod = Literal["isotonic", "histogram", "smooth", "tracking"]
+OnlineBaseline = Literal["rolling", "aci"]
+
+
+_BIAS = "The mean of point minus outcome. Zero is best."
+_RMSE = "The root mean square of point minus outcome."
+_MAE = "The mean distance between point and outcome."
 
 
 class _Frozen(BaseModel):
@@ -38,10 +49,37 @@ class EvaluationOptions(_Frozen):
         description="Use a random sample of this many pairs where there are more. Widely spread scales or "
         "very small bins can cut the sample further.",
     )
+    time_order: bool | None = Field(
+        default=None,
+        description="Also replay the latest pairs in order, by timestamp if they have one, and recommend from "
+        "that. Null does so if `delay` or `batch_size` is set, or if the method is `tracking`.",
+    )
+    delay: int = Field(
+        default=0,
+        ge=0,
+        le=MAX_COUNT,
+        description="In time order: the further predictions that are answered before an outcome arrives.",
+    )
+    batch_size: int = Field(
+        default=1, ge=1, le=MAX_COUNT, description="In time order: outcomes arrive this many at a time."
+    )
+
+    @property
+    def has_schedule(self) -> bool:
+        """Are outcomes to come late or in batches?"""
+        return self.delay > 0 or self.batch_size > 1
+
+    @model_validator(mode="after")
+    def _schedule_needs_order(self) -> Self:
+        if self.time_order is False and self.has_schedule:
+            raise PydanticCustomError(
+                "schedule_unused", "`delay` and `batch_size` need `time_order`; turn it on, or leave them out"
+            )
+        return self
 
 
 class Estimate(_Frozen):
-    """A mean over the splits."""
+    """A mean over the splits. In a replay: a figure over all rows, with an error from ten periods."""
 
     value: float | None = Field(description="The mean; null if no split had a row to measure it on.")
     standard_error: float | None = Field(
@@ -65,14 +103,17 @@ class Metrics(_Frozen):
         description="Width plus a penalty for each miss, over bounded intervals. Lower is better."
     )
     interval_score_difference: Estimate = Field(
-        description="This method's interval score minus SC-CP's, over rows that both bound. Above zero by "
-        "two standard errors, SC-CP is better; below by two, this method is."
+        description="This method's interval score minus the served method's, over rows that both bound. "
+        "Above zero by two standard errors, the served method is better; below by two, this one is."
     )
-    calibration_error: Estimate = Field(description="The mean of point minus outcome. Zero is best.")
+    bias: Estimate = Field(description=_BIAS)
+    calibration_error: Estimate = Field(description="An alias of `bias`, with the same value.")
     decile_calibration_error: Estimate = Field(
-        description="The size of the calibration error within a tenth of the predictions, averaged over the "
-        "tenths, so that errors of opposite sign do not cancel. Noise keeps it above zero."
+        description="The calibration error: the size of the bias within a tenth of the predictions, averaged "
+        "over the tenths, so that biases of opposite sign do not cancel. Noise keeps it above zero."
     )
+    rmse: Estimate = Field(description=_RMSE)
+    mae: Estimate = Field(description=_MAE)
     share_unbounded: Estimate = Field(
         description="The share of intervals that lack a bound that was asked for. They count in coverage, "
         "but not in width or interval score."
@@ -91,16 +132,69 @@ class MethodEvaluation(_Frozen):
     """How one method did, overall and by group."""
 
     method: MethodName = Field(
-        description="`sccp`: this service. `marginal`: split conformal. `mondrian_5`, `mondrian_10`: split "
+        description="`sccp`: the served method. `marginal`: split conformal. `mondrian_5`, `mondrian_10`: split "
         "conformal in that many bins of the prediction. `mondrian_matched`: in as many bins as SC-CP has "
-        "segments. `cqr`: conformalized quantile regression on the prediction."
+        "segments. `cqr`: conformalized quantile regression on the prediction, or on the band if there is one."
     )
     overall: Metrics = Field(description="Over all test rows.")
     groups: list[GroupMetrics] = Field(description="Sorted by label; empty without groups.")
 
 
+class ComparedMethod(_Frozen):
+    """How one of this service's methods did on the random splits."""
+
+    method: OwnMethod = Field(description="A value of the setting `method`.")
+    overall: Metrics = Field(description="Over all test rows.")
+    groups: list[GroupMetrics] = Field(description="Sorted by label; empty without groups.")
+
+
+class RawModel(_Frozen):
+    """The errors of the model's own prediction, taken as the point, on the same rows."""
+
+    rmse: Estimate = Field(description=_RMSE)
+    mae: Estimate = Field(description=_MAE)
+    bias: Estimate = Field(description=_BIAS)
+
+    @classmethod
+    def of(cls, baseline: Metrics) -> Self:
+        """From the metrics of a baseline that leaves the prediction as it is."""
+        return cls(rmse=baseline.rmse, mae=baseline.mae, bias=baseline.bias)
+
+
+class ReplayedMethod(_Frozen):
+    """How one method did in time order."""
+
+    method: Literal[OwnMethod, OnlineBaseline] = Field(
+        description="A value of the setting `method`, or a baseline. `rolling`: split conformal on the latest "
+        "errors. `aci`: the same, at a level steered by adaptive conformal inference."
+    )
+    overall: Metrics = Field(description="Over all scored rows.")
+
+
+class Replay(_Frozen):
+    """Every method on the latest pairs in order, each row answered from the outcomes that had arrived."""
+
+    ordered_by: Literal["timestamp", "arrival"] = Field(description="What gave the order.")
+    delay: int = Field(description="The further predictions that were answered before an outcome arrived.")
+    batch_size: int = Field(description="The outcomes that arrived at a time.")
+    n_calibration: int = Field(description="The first pairs, which every method started from.")
+    n_test: int = Field(description="The pairs after those, which were answered and scored.")
+    notes: list[str] = Field(description="What to bear in mind when reading these figures.")
+    methods: list[ReplayedMethod] = Field(
+        description="The served method, then this service's others, then the baselines."
+    )
+    raw_model: RawModel = Field(description="The model's own errors on the scored rows.")
+
+
+class Recommendation(_Frozen):
+    """Which method to serve."""
+
+    method: OwnMethod = Field(description="The value for the setting `method`. It may be the served one.")
+    detail: str = Field(description="The advice and its reason, in plain words.")
+
+
 class Evaluation(_Frozen):
-    """SC-CP and its baselines, calibrated and scored on the same splits under the same settings."""
+    """The methods and their baselines, calibrated and scored on the same splits."""
 
     alpha: float = Field(description="The miscoverage that every method was asked for.")
     interval_type: IntervalType = Field(description="The interval type that every method was asked for.")
@@ -113,4 +207,11 @@ class Evaluation(_Frozen):
         description="SC-CP's segments over all calibration pairs, averaged over the splits."
     )
     notes: list[str] = Field(description="What to bear in mind when reading these figures.")
-    methods: list[MethodEvaluation] = Field(description="SC-CP first, then the baselines.")
+    methods: list[MethodEvaluation] = Field(description="The served method first, then the baselines.")
+    served_method: OwnMethod = Field(description="The calibrator's `method`.")
+    comparison: list[ComparedMethod] = Field(
+        description="The served method first, then whichever of `isotonic` and `smooth` it is not."
+    )
+    raw_model: RawModel = Field(description="The model's own errors on the test rows.")
+    replay: Replay | None = Field(description="The comparison in time order; null unless it was run.")
+    recommendation: Recommendation = Field(description="From `replay` if it was run, else from `comparison`.")

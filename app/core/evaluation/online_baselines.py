@@ -1,0 +1,95 @@
+"""Rolling split conformal, and adaptive conformal inference on top of it (Gibbs and Candès, 2021).
+
+Like the other baselines they follow the calibrator's alpha, interval type, scales, groups and bounds.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections import defaultdict, deque
+
+import numpy as np
+
+from ..interval_types import ENDS, tail_share
+from ..numerics.arrays import Floats
+from ..numerics.ranks import pairs_needed
+from ..settings import Settings
+from .bands import Bands, units
+from .baselines import widen
+from .stream import Stream
+
+WINDOW = 500  # the latest errors that are ranked, unless alpha needs more
+ACI_STEP = 0.005  # the paper's gamma
+_ROUNDING = 1e-9  # keeps a product that should be whole from rounding down
+
+
+class _Window:
+    """The latest scores of one group, and the share of them that may lie beyond its bound."""
+
+    def __init__(self, size: int, level: float) -> None:
+        self.level = level
+        self.ordered: list[float] = []
+        self._size = size
+        self._arrived: deque[float] = deque()
+
+    def add(self, score: float) -> None:
+        insort(self.ordered, score)
+        self._arrived.append(score)
+        if len(self._arrived) > self._size:
+            del self.ordered[bisect_left(self.ordered, self._arrived.popleft())]
+
+    def bound(self) -> float:
+        """Where the paper would give no bound, the greatest score: a score that skips a row would flatter it."""
+        count = len(self.ordered)
+        spared = math.floor(self.level * (count + 1) + _ROUNDING)
+        return self.ordered[-min(max(spared, 1), count)]
+
+
+def rolling(stream: Stream, settings: Settings) -> Bands:
+    """Split conformal on the latest errors."""
+    return aci(stream, settings, step_size=0.0)
+
+
+def aci(stream: Stream, settings: Settings, step_size: float = ACI_STEP) -> Bands:
+    """Each outcome moves the level by `step_size * (alpha - missed)`, judged by the bound that it was served."""
+    pairs = stream.pairs
+    residuals = (pairs.outcomes - pairs.predictions) / units(pairs)
+    ends = ENDS[settings.interval_type]
+    margins = np.full((2, len(stream.known)), np.inf)
+    if ends.ranks_distance:
+        margins[:] = _bounds(np.abs(residuals), stream, settings, step_size)
+    else:
+        if ends.has_lower:
+            margins[0] = _bounds(-residuals, stream, settings, step_size)
+        if ends.has_upper:
+            margins[1] = _bounds(residuals, stream, settings, step_size)
+    test = stream.test
+    return widen(Bands(test.predictions, test.predictions, test.predictions), margins * units(test), settings)
+
+
+def _bounds(scores: Floats, stream: Stream, settings: Settings, step_size: float) -> list[float]:
+    """The bound on each answered row's score."""
+    share = tail_share(settings.alpha, settings.interval_type)
+    needed = pairs_needed(share)
+    target = float(share)
+    size = max(WINDOW, 2 * needed)
+    pooled = _Window(size, target)
+    windows: dict[int, _Window] = defaultdict(lambda: _Window(size, target))
+    groups = None if stream.pairs.groups is None else stream.pairs.groups.tolist()
+    values = scores.tolist()
+    bounds: list[float] = []
+    sources: list[_Window] = []
+    learned = 0
+    for row, known in enumerate(stream.known.tolist(), stream.start):
+        for old in range(learned, known):
+            pooled.add(values[old])
+            if groups is not None:
+                windows[groups[old]].add(values[old])
+            if (answer := old - stream.start) >= 0 and bounds[answer] < math.inf:
+                sources[answer].level += step_size * (target - (values[old] > bounds[answer]))
+        learned = known
+        source = pooled if groups is None else windows[groups[row]]
+        if len(source.ordered) < needed and settings.small_groups == "pooled":
+            source = pooled
+        sources.append(source)
+        bounds.append(source.bound() if len(source.ordered) >= needed else math.inf)
+    return bounds

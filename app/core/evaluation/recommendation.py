@@ -1,0 +1,153 @@
+"""Turn the figures of our methods into advice: keep the served one unless another is clearly better."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Floats
+from ..settings import Settings
+from .methods import SHARED_SETTINGS
+from .metrics import Figures, mean_and_error
+from .schemas import Metrics, OwnMethod, Recommendation
+
+_LEAST_GAIN = 0.02  # less is not worth a change of method; a gain must pass it by a standard error
+_MOST_EXTRA_UNBOUNDED = 0.01  # the score leaves unbounded intervals out, so it cannot judge more than this
+_TOLERATED_MISSES = 1.25  # times alpha: about what the coverage alarm tolerates
+
+
+@dataclass(frozen=True)
+class Record:
+    """A method's overall metrics, and the figures of each split or period behind them."""
+
+    method: OwnMethod
+    metrics: Metrics
+    parts: Sequence[Figures]
+    overlap: float
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What the figures do not tell."""
+
+    in_time: bool
+    is_classifier: bool
+    order_matters: bool
+
+
+@dataclass(frozen=True)
+class _Gain:
+    """By how much a loss is below the served method's, as a share of that."""
+
+    share: float = 0.0
+    error: float = 0.0
+
+    @property
+    def is_clear(self) -> bool:
+        return self.share - self.error > _LEAST_GAIN
+
+    @property
+    def is_clear_loss(self) -> bool:
+        return self.share + self.error < -_LEAST_GAIN
+
+    def __str__(self) -> str:
+        if abs(self.share) < 0.005:
+            return "the same"
+        return f"{abs(self.share):.0%} {'lower' if self.share > 0 else 'higher'}"
+
+
+@dataclass(frozen=True)
+class _Rival:
+    """Another method beside the served one. `flaw` says why it cannot be advised, `cure` what it mends."""
+
+    method: OwnMethod
+    score: _Gain
+    rmse: _Gain
+    flaw: str | None
+    cure: str | None
+
+    def main_gain(self, is_classifier: bool) -> _Gain:
+        """An interval for a 0 or a 1 says little, so a classifier is judged by its probability alone."""
+        return self.rmse if is_classifier else self.score
+
+    def wins(self, is_classifier: bool) -> bool:
+        main = self.main_gain(is_classifier)
+        if self.flaw:
+            return False
+        if is_classifier:
+            return main.is_clear
+        return main.is_clear or (bool(self.cure or self.rmse.is_clear) and not main.is_clear_loss)
+
+
+def recommend(records: Sequence[Record], settings: Settings, circumstances: Circumstances) -> Recommendation:
+    """`records` has the served method first."""
+    served, *others = records
+    if not others:
+        detail = f"Keep {served.method}: no other method could be tried within the bounds on the work."
+        return Recommendation(method=served.method, detail=detail)
+    is_classifier = circumstances.is_classifier
+    rivals = [_compare(other, served, settings.alpha) for other in others]
+    best = max(rivals, key=lambda r: (r.wins(is_classifier), not r.flaw, r.main_gain(is_classifier).share))
+    where = "in time order" if circumstances.in_time else "on random splits"
+    figures = f"its interval score is {best.score} and its RMSE is {best.rmse}"
+    if is_classifier:
+        figures = f"the RMSE of its probability is {best.rmse}"
+
+    if best.wins(is_classifier):
+        method = best.method
+        detail = f"Switch to {method}: beside {served.method} {where}, {figures}"
+        detail += f", and {best.cure}." if best.cure else "."
+        if own := _own_settings(settings):
+            detail += f" It was tried without your {' and '.join(own)}."
+    else:
+        method = served.method
+        verdict = f"but {best.flaw}" if best.flaw else "which is no clear gain"
+        detail = f"Keep {method}: {best.method} was tried {where}, and {figures}, {verdict}."
+    if circumstances.order_matters:
+        detail += " But the errors depend on the order of the pairs: if that is time, evaluate in time order."
+    return Recommendation(method=method, detail=detail)
+
+
+def _compare(other: Record, served: Record, alpha: float) -> _Rival:
+    extra_unbounded = _value(other, "share_unbounded") - _value(served, "share_unbounded")
+    coverages = f"it covers {_value(other, 'coverage'):.1%} against {_value(served, 'coverage'):.1%}"
+    flaw = cure = None
+    if extra_unbounded > _MOST_EXTRA_UNBOUNDED:
+        flaw = "more of its intervals are unbounded"
+    elif _covers_too_little(other, alpha):
+        if _value(other, "coverage") < _value(served, "coverage"):
+            flaw = coverages
+    elif _covers_too_little(served, alpha):
+        cure = coverages
+    elif extra_unbounded < -_MOST_EXTRA_UNBOUNDED:
+        cure = "fewer of its intervals are unbounded"
+    saved_score = [-part["interval_score_difference"] for part in other.parts]
+    saved_rmse = [old["rmse"] - new["rmse"] for old, new in zip(served.parts, other.parts, strict=True)]
+    score = _gain(
+        -_value(other, "interval_score_difference"), saved_score, _value(served, "interval_score"), other.overlap
+    )
+    rmse = _gain(_value(served, "rmse") - _value(other, "rmse"), saved_rmse, _value(served, "rmse"), other.overlap)
+    return _Rival(other.method, score, rmse, flaw, cure)
+
+
+def _gain(saved: float, saved_by_part: list[Floats], loss: float, overlap: float) -> _Gain:
+    (error,) = mean_and_error(np.array(saved_by_part), overlap)[1].tolist()
+    if loss <= 0 or not math.isfinite(error):
+        return _Gain()
+    return _Gain(saved / loss, error / loss)
+
+
+def _covers_too_little(record: Record, alpha: float) -> bool:
+    misses = 1 - _value(record, "coverage")
+    return misses - (record.metrics.coverage.standard_error or 0) > _TOLERATED_MISSES * alpha
+
+
+def _value(record: Record, metric: str) -> float:
+    return getattr(record.metrics, metric).value or 0.0
+
+
+def _own_settings(settings: Settings) -> list[str]:
+    """The settings that were chosen for the served method and that its rivals did not get."""
+    neutral = SHARED_SETTINGS | {"method", "coverage_tolerance"}
+    return [f"`{name}`" for name in settings.model_dump(exclude_defaults=True, exclude=neutral)]
