@@ -92,6 +92,9 @@ EVALUATE_OPTIONS: Flags = {
     "seed": _value("N", "seeds the sample and the splits (default: 0)", integer),
     "test_share": _value("SHARE", "the share of pairs that each split scores (default: 0.3)", number),
     "max_pairs": _value("N", "use a random sample of at most N pairs (default: 20000)", integer),
+    "time_order": _switch("also replay the pairs in order, and recommend from that"),
+    "delay": _value("N", "in time order, outcomes arrive N rows late (default: 0)", integer),
+    "batch_size": _value("N", "in time order, outcomes arrive N at a time (default: 1)", integer),
 }
 
 _FIELDS = [*SETTINGS, *FILE_OPTIONS, *EVALUATE_OPTIONS]

@@ -41,7 +41,9 @@ def depends_on_order(pairs: Pairs) -> bool:
     level = _centred(_centred(_ranks(residuals), groups), bins)
     size = _centred(_centred(np.abs(level), groups), bins)
     return any(
-        _follows_earlier(_centred(values, groups), groups, span) for values in (level, size) for span in _SPANS
+        _follows_earlier(_centred(values, groups), groups, span)
+        for values in (level, size)
+        for span in _SPANS
     )
 
 

@@ -41,6 +41,6 @@ def is_binary(outcomes: Floats) -> bool:
 def _order_warning(order: str, lead: str) -> FitWarning:
     return FitWarning(
         code="depends_on_order",
-        detail=f"Errors resemble those just before them, going by {order}, so new outcomes may be covered less "
-        f"often than asked. {lead} tracking is made for this. Evaluate with `time_order` to compare.",
+        detail=f"Errors resemble those just before them, going by {order}, so new outcomes may be covered "
+        f"less often than asked. {lead} tracking is made for this. Evaluate with `time_order` to compare.",
     )

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ...errors import TooLargeError
 from ..methods import check_accepted, method_of
 from ..order_check import depends_on_order
-from ..recommend import is_binary
 from ..pairs import Pairs, check_bounds
+from ..recommend import is_binary
 from ..settings import Settings
 from .methods import served_and, usable
 from .plan import MAX_GROUPS, Plan, make_plan
@@ -35,7 +35,9 @@ def evaluate(
     return evaluate_pairs(pairs, settings, options, n_jobs)
 
 
-def evaluate_pairs(pairs: Pairs, settings: Settings, options: EvaluationOptions, n_jobs: int = 1) -> Evaluation:
+def evaluate_pairs(
+    pairs: Pairs, settings: Settings, options: EvaluationOptions, n_jobs: int = 1
+) -> Evaluation:
     """The same, for pairs that are already packed."""
     check_accepted(pairs.columns, settings)
     check_bounds(pairs.outcomes, settings)
@@ -75,7 +77,10 @@ def evaluate_pairs(pairs: Pairs, settings: Settings, options: EvaluationOptions,
         replay=replayed.report if replayed else None,
         recommendation=recommend((replayed or splits).records, settings, circumstances),
     )
-    notes = [*_about_sample(evaluation, pairs, sample, options), *_about_methods(evaluation, pairs, settings, others)]
+    notes = [
+        *_about_sample(evaluation, pairs, sample, options),
+        *_about_methods(evaluation, pairs, settings, others),
+    ]
     return evaluation.model_copy(update={"notes": notes})
 
 
@@ -91,11 +96,13 @@ def _plan(
         return make_plan(sample, n_observations, [served], options)
 
 
-def _about_sample(evaluation: Evaluation, pairs: Pairs, sample: Pairs, options: EvaluationOptions) -> Iterator[str]:
+def _about_sample(
+    evaluation: Evaluation, pairs: Pairs, sample: Pairs, options: EvaluationOptions
+) -> Iterator[str]:
     if (count := group_count(pairs)) > MAX_GROUPS:
         yield (
-            f"These figures come from {evaluation.n_pairs} pairs of {len(sample.labels)} groups, drawn at random "
-            f"from the {count} groups. Another seed draws others."
+            f"These figures come from {evaluation.n_pairs} pairs of {len(sample.labels)} groups, "
+            f"drawn at random from the {count} groups. Another seed draws others."
         )
     elif evaluation.n_pairs < evaluation.n_observations:
         yield (
@@ -108,7 +115,9 @@ def _about_sample(evaluation: Evaluation, pairs: Pairs, sample: Pairs, options: 
         yield f"With so many pairs or groups, {evaluation.n_splits} splits were run, not {options.n_splits}."
 
 
-def _about_methods(evaluation: Evaluation, pairs: Pairs, settings: Settings, others: list[Settings]) -> Iterator[str]:
+def _about_methods(
+    evaluation: Evaluation, pairs: Pairs, settings: Settings, others: list[Settings]
+) -> Iterator[str]:
     if names := [method.method for method in evaluation.methods if method.overall.share_unbounded.value]:
         yield (
             f"Some intervals of {', '.join(names)} are unbounded. Width and interval score leave those out, "
@@ -117,7 +126,7 @@ def _about_methods(evaluation: Evaluation, pairs: Pairs, settings: Settings, oth
     if settings.adaptive:
         yield "Random splits ignore the order of the pairs, so adaptive steering is not evaluated."
     if method_of(settings).learns_online:
-        yield f"Random splits shuffle the pairs, which leaves {settings.method} nothing to follow. Judge it in time order."
+        yield f"Random splits leave {settings.method} nothing to follow. Judge it in time order."
     compared = [entry.method for entry in evaluation.comparison]
     for other in others:
         if other.method not in compared:

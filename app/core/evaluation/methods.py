@@ -42,7 +42,9 @@ def usable(pairs: Pairs, settings: Settings) -> Pairs:
 def sccp(calibration: Pairs, test: Pairs, settings: Settings, budget: Budget | None = None) -> Bands:
     """What the service would answer."""
     rows = usable(test, settings).rows()
-    results = method_of(settings).answer_once(usable(calibration, settings), settings, rows, budget or Budget())
+    results = method_of(settings).answer_once(
+        usable(calibration, settings), settings, rows, budget or Budget()
+    )
     return Bands(results.point, results.lower, results.upper)
 
 

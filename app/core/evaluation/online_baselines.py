@@ -38,7 +38,7 @@ class _Window:
             del self.ordered[bisect_left(self.ordered, self._arrived.popleft())]
 
     def bound(self) -> float:
-        """Where the paper would give no bound, the greatest score: a score that skips a row would flatter it."""
+        """The greatest score stands in where the paper gives no bound, so that every row is scored."""
         count = len(self.ordered)
         spared = math.floor(self.level * (count + 1) + _ROUNDING)
         return self.ordered[-min(max(spared, 1), count)]
@@ -50,7 +50,7 @@ def rolling(stream: Stream, settings: Settings) -> Bands:
 
 
 def aci(stream: Stream, settings: Settings, step_size: float = ACI_STEP) -> Bands:
-    """Each outcome moves the level by `step_size * (alpha - missed)`, judged by the bound that it was served."""
+    """Each outcome moves the level by `step_size * (alpha - missed)`, by the bound that was served."""
     pairs = stream.pairs
     residuals = (pairs.outcomes - pairs.predictions) / units(pairs)
     ends = ENDS[settings.interval_type]

@@ -56,9 +56,7 @@ def make_plan(
             return Plan(n_pairs, n_test, n_splits, work * _HEADROOM)
 
 
-def shortage(
-    n_pairs: int, n_observations: int, settings: Settings, options: EvaluationOptions
-) -> str | None:
+def shortage(n_pairs: int, n_observations: int, settings: Settings, options: EvaluationOptions) -> str | None:
     """Why these pairs are too few, if they are. CQR ranks only half of the calibration pairs."""
     if n_pairs < MIN_PAIRS:
         return f"An evaluation needs at least {MIN_PAIRS} pairs, and there are {n_pairs}. Add pairs."

@@ -125,9 +125,14 @@ def _compare(other: Record, served: Record, alpha: float) -> _Rival:
     saved_score = [-part["interval_score_difference"] for part in other.parts]
     saved_rmse = [old["rmse"] - new["rmse"] for old, new in zip(served.parts, other.parts, strict=True)]
     score = _gain(
-        -_value(other, "interval_score_difference"), saved_score, _value(served, "interval_score"), other.overlap
+        -_value(other, "interval_score_difference"),
+        saved_score,
+        _value(served, "interval_score"),
+        other.overlap,
     )
-    rmse = _gain(_value(served, "rmse") - _value(other, "rmse"), saved_rmse, _value(served, "rmse"), other.overlap)
+    rmse = _gain(
+        _value(served, "rmse") - _value(other, "rmse"), saved_rmse, _value(served, "rmse"), other.overlap
+    )
     return _Rival(other.method, score, rmse, flaw, cure)
 
 

@@ -129,7 +129,9 @@ def _own_answers(stream: Stream, served: Settings, notes: list[str]) -> dict[Own
             continue
         refitted.append(method)
         if most_pairs:
-            notes.append(f"The tables of {method} are costly, so it was fitted to the latest {most_pairs} pairs.")
+            notes.append(
+                f"The tables of {method} are costly, so it was fitted to the latest {most_pairs} pairs."
+            )
     if len(np.unique(stream.known)) > refits:
         notes.append(
             f"To bound the work, {' and '.join(refitted)} were refitted {refits} times, not at every arrival."

@@ -20,7 +20,7 @@ def random_sample(pairs: Pairs, size: int, rng: np.random.Generator) -> Pairs:
 
 
 def rows_of_some_groups(pairs: Pairs, size: int, rng: np.random.Generator) -> Ints:
-    """The rows of enough random groups for `size` pairs. A sample of every group would make each look small."""
+    """The rows of enough random groups for `size` pairs. Sampling rows would make each group small."""
     if pairs.groups is None:
         return np.arange(len(pairs))
     sizes = np.bincount(pairs.groups)

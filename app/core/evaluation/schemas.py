@@ -51,8 +51,8 @@ class EvaluationOptions(_Frozen):
     )
     time_order: bool | None = Field(
         default=None,
-        description="Also replay the latest pairs in order, by timestamp if they have one, and recommend from "
-        "that. Null does so if `delay` or `batch_size` is set, or if the method is `tracking`.",
+        description="Also replay the latest pairs in order, by timestamp if they have one, and recommend "
+        "from that. Null does so if `delay` or `batch_size` is set, or if the method is `tracking`.",
     )
     delay: int = Field(
         default=0,
@@ -132,9 +132,10 @@ class MethodEvaluation(_Frozen):
     """How one method did, overall and by group."""
 
     method: MethodName = Field(
-        description="`sccp`: the served method. `marginal`: split conformal. `mondrian_5`, `mondrian_10`: split "
-        "conformal in that many bins of the prediction. `mondrian_matched`: in as many bins as SC-CP has "
-        "segments. `cqr`: conformalized quantile regression on the prediction, or on the band if there is one."
+        description="`sccp`: the served method. `marginal`: split conformal. `mondrian_5`, `mondrian_10`: "
+        "split conformal in that many bins of the prediction. `mondrian_matched`: in as many bins as SC-CP "
+        "has segments. `cqr`: conformalized quantile regression on the prediction, or on the band if there "
+        "is one."
     )
     overall: Metrics = Field(description="Over all test rows.")
     groups: list[GroupMetrics] = Field(description="Sorted by label; empty without groups.")
@@ -165,8 +166,8 @@ class ReplayedMethod(_Frozen):
     """How one method did in time order."""
 
     method: Literal[OwnMethod, OnlineBaseline] = Field(
-        description="A value of the setting `method`, or a baseline. `rolling`: split conformal on the latest "
-        "errors. `aci`: the same, at a level steered by adaptive conformal inference."
+        description="A value of the setting `method`, or a baseline. `rolling`: split conformal on the "
+        "latest errors. `aci`: the same, at a level steered by adaptive conformal inference."
     )
     overall: Metrics = Field(description="Over all scored rows.")
 

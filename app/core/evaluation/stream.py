@@ -42,7 +42,7 @@ class Stream:
         return self.pairs[self.start :]
 
     def steps(self, most: int | None = None) -> Iterator[Step]:
-        """A step for each arrival of outcomes, or for `most` evenly chosen ones at which the others catch up."""
+        """A step for each arrival of outcomes. Beyond `most`, arrivals wait for evenly chosen steps."""
         firsts = np.unique(self.known, return_index=True)[1]
         if most is not None and len(firsts) > most:
             firsts = firsts[np.arange(most) * len(firsts) // most]
@@ -59,7 +59,8 @@ def known_counts(positions: Ints, start: int, delay: int, batch_size: int) -> In
     >>> known_counts(np.arange(10, 17), start=10, delay=1, batch_size=2)
     array([10, 10, 10, 12, 12, 14, 14])
     """
-    return start + np.maximum(positions - start - delay, 0) // batch_size * batch_size
+    due: Ints = np.maximum(positions - start - delay, 0)
+    return start + due // batch_size * batch_size
 
 
 def learn_along(stream: Stream, settings: Settings) -> Bands:
@@ -81,7 +82,9 @@ def learn_along(stream: Stream, settings: Settings) -> Bands:
     return _joined(answers)
 
 
-def refit_along(stream: Stream, settings: Settings, most_refits: int, work: float) -> tuple[Bands, int | None]:
+def refit_along(
+    stream: Stream, settings: Settings, most_refits: int, work: float
+) -> tuple[Bands, int | None]:
     """Any other method is fitted anew, with `work` for each fit.
 
     Where that is too little, only the latest pairs are fitted, and their number is given too.

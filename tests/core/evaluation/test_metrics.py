@@ -67,12 +67,15 @@ def oracle(pairs, members, splits, kind):
                 "interval_score": score,
                 "interval_score_difference": None if None in (score, other) else score - other,
                 "calibration_error": bands.point[i] - y,
+                "bias": bands.point[i] - y,
+                "mae": abs(bands.point[i] - y),
                 "share_unbounded": float(width is None),
             }
             table.append((decile[row], figures))
         for tenth, row in table:
             errors = [peer["calibration_error"] for place, peer in table if place == tenth]
             row["decile_calibration_error"] = abs(fmean(errors))
+            row["rmse"] = math.sqrt(fmean(peer["bias"] ** 2 for _, peer in table))
         tables.append(table)
     names = next(row for table in tables for _, row in table)
     expected = {name: estimate(mean(row[name] for _, row in table) for table in tables) for name in names}
