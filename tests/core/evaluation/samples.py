@@ -21,3 +21,10 @@ def draw(rng, n, *, groups=False, scales=False, counts=False, bias=0.0):
 def columns(pairs):
     """The first four arguments of `evaluate`."""
     return pairs.predictions, pairs.outcomes, pairs.group_labels(), pairs.scales
+
+
+def drifting(n, seed=0):
+    """The model's bias grows to six times the noise."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(1, 5, n)
+    return Pairs.of(x, rng.normal(x + np.linspace(0, 6, n)))
