@@ -64,7 +64,9 @@ _CHOICES = {
     "extrapolated": ("ResultFlag", "Something to know about a result."),
     "calibrate": ("MadeBy", "What made a version."),
     "level_up": ("Shift", "A kind of drift."),
-    "sccp": ("EvaluatedMethod", "SC-CP or a baseline."),
+    "sccp": ("EvaluatedMethod", "The served method or a baseline."),
+    "rolling": ("StreamMethod", "A baseline for streams, or a method of this service."),
+    "timestamp": ("ReplayOrder", "What puts pairs in order."),
     "point": ("DecimalMark", "The decimal mark of numbers in text."),
     "comma": ("Delimiter", "What separates the fields of a text file."),
 }

@@ -165,7 +165,7 @@ class RawModel(_Frozen):
 class ReplayedMethod(_Frozen):
     """How one method did in time order."""
 
-    method: Literal[OwnMethod, OnlineBaseline] = Field(
+    method: Literal[OnlineBaseline, OwnMethod] = Field(
         description="A value of the setting `method`, or a baseline. `rolling`: split conformal on the "
         "latest errors. `aci`: the same, at a level steered by adaptive conformal inference."
     )

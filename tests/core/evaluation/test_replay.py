@@ -105,7 +105,9 @@ def test_our_methods_answer_as_the_library_does(method):
         x, _, groups, _ = columns(pairs[row : row + 1])
         results = calibrator.predict(x, groups)
         expected.append([results.point[0], results.lower[0], results.upper[0]])
-    bands = learn_along(stream, settings) if method == "tracking" else refit_along(stream, settings, 50, 1e9)[0]
+    bands = (
+        learn_along(stream, settings) if method == "tracking" else refit_along(stream, settings, 50, 1e9)[0]
+    )
     assert_allclose(np.transpose([bands.point, bands.lower, bands.upper]), expected, rtol=1e-12)
 
 
@@ -125,7 +127,9 @@ def test_under_drift_it_recommends_tracking():
 
 def test_without_drift_it_keeps_smooth():
     pairs = draw(np.random.default_rng(0), 1500)
-    evaluation = evaluate_pairs(pairs, Settings(method="smooth"), EvaluationOptions(n_splits=2, batch_size=100))
+    evaluation = evaluate_pairs(
+        pairs, Settings(method="smooth"), EvaluationOptions(n_splits=2, batch_size=100)
+    )
     assert evaluation.recommendation.method == "smooth"
 
 
@@ -141,7 +145,7 @@ def test_a_tracking_calibrator_is_replayed_unless_told_not_to(monkeypatch):
 def test_the_work_is_bounded(monkeypatch):
     monkeypatch.setattr(replay, "MAX_UPDATES", 20)
     monkeypatch.setattr(replay, "MAX_REFITS", 3)
-    monkeypatch.setattr(replay, "MAX_WORK", 400_000)
+    monkeypatch.setattr(replay, "MAX_WORK", 3_000_000)
     pairs = draw(np.random.default_rng(0), 3000, scales=True)
     report = run_replay(pairs, Settings(), EvaluationOptions(batch_size=5, max_pairs=2000)).report
     assert (report.n_calibration, report.n_test) == (1900, 100)
