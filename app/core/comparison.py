@@ -17,7 +17,7 @@ from .smooth.calibrator import SmoothCalibrator
 
 _LEAST_GAIN = 0.1
 _STANDARD_ERRORS = 2.5  # by which a gain must be above none
-_LUCK = 5.0  # tuned: over the held-out rows, the share by which a fit's loss varies with its own pairs
+_LUCK = 5.0  # over the held-out rows, about the share by which a fit's loss varies with its own pairs
 _LEAST_PAIRS = 60  # fewer leave smooth no shape to learn once a part is held out
 
 # These bound the time. Smooth gets fewer pairs than isotonic, which can only understate its gain.

@@ -21,7 +21,7 @@ from ..numerics.search import count_up_to
 from ..pairs import Pairs
 from ..settings import MAX_COUNT, Settings
 
-_AUTOMATIC_RANGE = 300  # tuned: ranking within ranges this large costs no width
+_AUTOMATIC_RANGE = 300  # ranking within ranges this large costs under 1% of the interval score
 _MOST_RANGES = 100
 _LEAST_SHAPE_PAIRS = 20  # in a range; with fewer, its number of ranked pairs would vary too much
 # Not quite a half: the exact middle of two round predictions is often a third one.

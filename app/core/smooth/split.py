@@ -12,13 +12,13 @@ from ..numerics.arrays import Bools, Floats, Ints
 _GOLDEN = 0x9E3779B97F4A7C15
 _ROOT_TWO = 0x6A09E667F3BCC909
 
-MOST_CURVE_PAIRS = 10_000  # tuned: more do not improve the curves
-_LEAST_SHAPE_PAIRS = 15  # tuned: fewer teach less than they would add to the ranking
+MOST_CURVE_PAIRS = 10_000  # bounds the time; 24 knots are well settled by then
+_LEAST_SHAPE_PAIRS = 15  # fewer cannot place even the quartiles
 _SHAPE_SHARE = 0.7  # tuned
 _RANKED_PER_NEEDED = 4  # tuned: the rank of a bound is noisy among fewer pairs
 _SHAPE_PAIRS_PER_GROUP = 30  # enough to find a group's middle
 _BAND_PAIRS = 18  # a band is a shape already, and these few check its padding
-_RANKED_WITH_BAND = 400  # tuned: until there are more pairs than this, curves do not improve a band
+_RANKED_WITH_BAND = 400  # curves on fewer pairs than this added more noise than they removed
 _SHARE_FOR_GROUPS = 0.3  # the most that is spent on those middles
 
 

@@ -14,12 +14,12 @@ from .spread import typical_size
 
 # Paddings, in typical errors. Much padding suits a band that is mostly noise, or has rows of no width.
 _TRUSTED_PADDING = 0.03  # tuned
-_DOUBTED_PADDING = 1.0  # tuned
-_CURVE_PADDINGS = (0.15, 2.0)  # tuned
-_LEAST_CURVE_PAIRS = 100  # tuned
+_DOUBTED_PADDING = 1.0
+_CURVE_PADDINGS = (0.15, 2.0)
+_LEAST_CURVE_PAIRS = 100  # with fewer, curves could hardly overcome their handicap
 
 # A shape is judged on the pairs that it was fitted to, so its score is raised by this over their number.
-_DOUBTED_HANDICAP = 5.0  # tuned
+_DOUBTED_HANDICAP = 5.0  # it has only its padding to gain from
 _CURVES_HANDICAP = 50.0  # tuned
 
 _ALPHA = 0.1  # shapes are compared at the default level

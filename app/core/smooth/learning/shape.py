@@ -14,7 +14,7 @@ from .spread import LEAST_SIZE, extended_spread, fit_spread
 from .trend import Candidates, Evidence, extended_trend
 
 _MOST_ROUNDS = 5  # of fitting the centre and then the spread
-_SETTLED = 0.8  # tuned: stop once a round leaves this share of the spread
+_SETTLED = 0.8  # stop once a round leaves this share of the spread
 _CENTRE_CLIP = 2.5  # tuned: Huber's limit on a residual's pull, in spreads
 _UNIT_RANGE = 30.0  # a row's weight in the centre treats its unit as within this factor of the median
 _FARTHEST = 1e3  # in spreads; bounds the curves, and with them the rounding of the maps
@@ -24,8 +24,8 @@ _TAIL = 1.5  # tuned: spreads for each unit of position beyond the outer curves
 _SHARED_TAIL = 0.4
 _PILE_DEPTH = 3.0  # tuned: the curves see a pile as spread out over this many spreads beyond it
 _LEAST_PILE = 5  # tuned: pairs
-_LEAST_PILE_SHARE = 0.02  # tuned
-_ROUNDING = 1e-15
+_LEAST_PILE_SHARE = 0.02  # a rarer value is seldom where an end lies
+_ROUNDING = 1e-15  # relative; noise below this is the centre's own rounding
 
 
 @dataclass(frozen=True)
