@@ -1,5 +1,8 @@
 """How good the answers are."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -123,3 +126,10 @@ def test_a_jump_in_one_group_leaves_another_alone():
     after = jumped.predict([0, 0], groups[:2])
     assert after.point[1] > 35
     assert (after.lower[0], after.upper[0]) == pytest.approx((before.lower[0], before.upper[0]), abs=0.3)
+
+
+def test_the_example_in_the_docs_follows_its_bias():
+    page = Path(__file__).parents[3] / "docs/tracking.md"
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page.read_text(), re.DOTALL)[1], names)
+    assert names["calibrator"].predict([0]).point[0] == pytest.approx(10, abs=0.7)
