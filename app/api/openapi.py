@@ -57,7 +57,7 @@ _KEYS = {
 # Each list of choices by its first. Left inline, each use of one would be a type of its own in a client.
 _CHOICES = {
     "symmetric": ("IntervalType", "Which ends an interval has, and how they share alpha."),
-    "isotonic": ("CalibrationMethod", "How bins become calibrated predictions."),
+    "isotonic": ("CalibrationMethod", "How pairs become answers."),
     "imputed": ("PointRule", "How the point is chosen within the Venn-Abers range."),
     "mean": ("ShrinkTo", "The reference for the point."),
     "pooled": ("SmallGroups", "What a new or small group gets."),

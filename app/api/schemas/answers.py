@@ -6,6 +6,8 @@ from pydantic import BaseModel, Field
 
 from ...core.interval_types import IntervalType
 from ...core.settings import Settings
+from ...core.smooth.schemas import SmoothLookup
+from ...core.tracking.lookup import TrackingLookup
 
 ResultFlag = Literal["extrapolated", "unbounded", "pooled", "adaptive"]
 
@@ -19,7 +21,10 @@ class Bounds(BaseModel):
 
 class _Answer(BaseModel):
     point: float = Field(description="The calibrated prediction.")
-    venn_abers: Bounds = Field(description="The range in which the perfectly calibrated prediction lies.")
+    venn_abers: Bounds = Field(
+        description="The range in which the perfectly calibrated prediction lies. With smooth, how far one "
+        "more pair could move the point; with tracking, both ends are null."
+    )
     interval: Bounds = Field(description="Holds the outcome with probability at least 1 - alpha.")
     flags: list[ResultFlag] = Field(
         description="`extrapolated`: outside the calibration predictions. `unbounded`: too little data for a "
@@ -70,9 +75,10 @@ class TableRow(_Answer):
 class LookupTable(_FromTable):
     """Every answer of one version.
 
-    Take the rows of your group (or else the pooled ones), of those the nearest scale, and of those the
-    nearest prediction. Find the two neighbours `a` and `b` by binary search, and take `a` if your value is
-    at most `(a + b) / 2`: rows can be one float apart, so comparing rounded distances can pick the wrong one.
+    With isotonic or histogram, take the rows of your group (or else the pooled ones), of those the nearest
+    scale, and of those the nearest prediction. Find the two neighbours `a` and `b` by binary search, and
+    take `a` if your value is at most `(a + b) / 2`: rows can be one float apart, so comparing rounded
+    distances can pick the wrong one.
     """
 
     settings: Settings = Field(description="The version's settings.")
@@ -83,7 +89,11 @@ class LookupTable(_FromTable):
         description="Groups too small for rows of their own, whose labels must not be matched with another "
         "spelling. Present only if there are any.",
     )
-    rows: list[TableRow] = Field(description="Sorted by group (pooled first), scale and prediction.")
+    rows: list[TableRow] = Field(
+        description="Sorted by group (pooled first), scale and prediction. Empty for the methods below."
+    )
+    smooth: SmoothLookup | None = Field(None, description="Only for method smooth: its curves.")
+    tracking: TrackingLookup | None = Field(None, description="Only for method tracking: its present lines.")
 
 
 class Curve(_FromTable):
