@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 
-from benchmarks.speed import engine, scaling, serving
+from benchmarks.speed import engine, methods, scaling, serving, smooth
 from benchmarks.speed.measure import Row
 
 BENCHMARKS = {
@@ -23,6 +23,11 @@ BENCHMARKS = {
         scaling.growth,
         scaling.many_calibrators,
         engine.shapes,
+        smooth.smooth_fit,
+        smooth.smooth_lookup,
+        smooth.smooth_growth,
+        methods.methods_predict,
+        methods.tracking_learn,
     )
 }
 
@@ -33,7 +38,7 @@ def main() -> int:
     names = parser.parse_args().names or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"no benchmark is named {min(unknown)}")
-    loads = any(BENCHMARKS[name].__module__ != engine.__name__ for name in names)
+    loads = any(BENCHMARKS[name].__module__ not in (engine.__name__, smooth.__name__) for name in names)
     if loads and not (shutil.which("wrk") and shutil.which("curl")):
         parser.error("wrk and curl are needed; on Debian: apt-get install wrk curl")
     print(
