@@ -1,7 +1,7 @@
 """The other half of the seam: a method is a subclass of `Calibrator`, listed in `methods.METHODS`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -95,8 +95,22 @@ class Calibrator(ABC):
 
     @property
     @abstractmethod
+    def fit_warnings(self) -> list[FitWarning]:
+        """What the owner should know about this fit. It is cheap, since every refit asks."""
+
+    @property
     def warnings(self) -> list[FitWarning]:
-        """What the owner should know about this fit."""
+        """Those, and for the library's `fit` the advice on methods that a calibrate gives."""
+        return [*self.fit_warnings, *self._advice]
+
+    def advise_lazily(self, advise: Callable[[], list[FitWarning]]) -> None:
+        """Add to `warnings` what this gives, when they are first read."""
+        vars(self)["_advise"] = advise  # as `cached_property` does, since subclasses are frozen
+
+    @cached_property
+    def _advice(self) -> list[FitWarning]:
+        advise = vars(self).get("_advise")
+        return advise() if advise else []
 
     @property
     @abstractmethod

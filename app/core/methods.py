@@ -1,6 +1,7 @@
 """The methods by name, and the two ways to get answers from one: fit it, or load its table."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from .calibrator import Calibrator
 from .columns import ColumnSet
 from .isotonic.calibrator import IsotonicCalibrator
 from .pairs import Pairs, check_bounds
+from .recommend import about_method
 from .settings import Settings
 from .smooth.calibrator import SmoothCalibrator
 from .table import Table
@@ -58,7 +60,10 @@ def fit(
     """
     labels = groups if groups is None or isinstance(groups, list) else list(groups)
     pairs = Pairs.of(predictions, outcomes, labels, scales, **other_numbers)
-    return fit_pairs(pairs, settings, Budget())
+    calibrator = fit_pairs(pairs, settings, Budget())
+    if not calibrator.learns_online:
+        calibrator.advise_lazily(partial(about_method, pairs.latest(settings.window), settings))
+    return calibrator
 
 
 def fit_pairs(pairs: Pairs, settings: Settings, budget: Budget) -> Calibrator:

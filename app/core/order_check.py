@@ -11,10 +11,11 @@ from .pairs import Pairs
 
 _LEAST_PAIRS = 100
 _MOST_PAIRS = 4000  # bounds the time: half are the latest pairs, and half are spread over the rest
-_MOST_GROUPS = 40  # so that the sample holds runs of each
-_PREDICTION_BINS = 10
+_LEAST_GROUPS = 40  # of more, only some are sampled, so that the sample holds runs of each
+_PAIRS_PER_BIN = 100  # of the prediction; wider bins leave a pattern in a file that is roughly sorted by it
+_LEAST_BINS = 5
 _SPANS = (1, 16)  # rows before: the first sees a short memory, the second a slow drift under noise
-_LEAST_CORRELATION = 0.2  # below it, the rows before explain under 4% of the variance
+_LEAST_CORRELATION = 0.15  # below it, the rows before explain about 2% of the variance or less
 _STANDARD_ERRORS = 5.0  # by which a correlation must be above none
 _SORTED_SHARE = 0.9  # of a column's steps going one way; in a random order half do
 
@@ -37,8 +38,9 @@ def depends_on_order(pairs: Pairs) -> bool:
         return False  # they differ by rounding alone
     if sample.scales is not None:
         residuals = residuals / sample.scales
-    bins = (_ranks(sample.predictions) * _PREDICTION_BINS).astype(np.int64)
-    level = _centred(_centred(_ranks(residuals), groups), bins)
+    bin_count = max(_LEAST_BINS, len(sample) // _PAIRS_PER_BIN)
+    bins = (mid_ranks(sample.predictions) * bin_count).astype(np.int64)
+    level = _centred(_centred(mid_ranks(residuals), groups), bins)
     size = _centred(_centred(np.abs(level), groups), bins)
     return any(
         _follows_earlier(_centred(values, groups), groups, span)
@@ -50,9 +52,10 @@ def depends_on_order(pairs: Pairs) -> bool:
 def _runs(pairs: Pairs) -> Pairs:
     """A bounded sample, by group and then by time."""
     rng = np.random.default_rng(0)
-    if pairs.groups is not None and len(pairs) > _MOST_PAIRS and len(pairs.labels) > _MOST_GROUPS:
+    if pairs.groups is not None and len(pairs) > _MOST_PAIRS and len(pairs.labels) > _LEAST_GROUPS:
+        count = max(_LEAST_GROUPS, _MOST_PAIRS * len(pairs.labels) // len(pairs))
         is_chosen = np.zeros(len(pairs.labels), dtype=np.bool_)
-        is_chosen[pairs.groups[rng.integers(len(pairs), size=_MOST_GROUPS)]] = True
+        is_chosen[pairs.groups[rng.integers(len(pairs), size=count)]] = True
         pairs = pairs[np.flatnonzero(is_chosen.take(pairs.groups))]
     if len(pairs) > _MOST_PAIRS:
         half = _MOST_PAIRS // 2
@@ -75,7 +78,7 @@ def _is_sorted(column: Floats, groups: Ints) -> bool:
     return bool(max(rises, falls) > _SORTED_SHARE * (rises + falls))
 
 
-def _ranks(values: Floats) -> Floats:
+def mid_ranks(values: Floats) -> Floats:
     """Between 0 and 1, and the same for tied values."""
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     ranks: Floats = (np.cumsum(counts) - counts / 2)[places] / len(values)

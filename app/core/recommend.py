@@ -3,14 +3,18 @@
 They cost more than a small fit, so a calibrate gives them and a refit does not.
 """
 
+import numpy as np
+
 from .advice import FitWarning
 from .comparison import smooth_is_better
 from .numerics.arrays import Floats
-from .order_check import depends_on_order
+from .order_check import depends_on_order, mid_ranks
 from .pairs import Pairs
 from .settings import Settings
 
 _FIRST_LOOK = 100  # outcomes: enough to rule out nearly every regression without a pass over them all
+_DIRECTION_PAIRS = 1000
+_STANDARD_ERRORS = 3.0  # by which a correlation must be below none, as for `predictions_fall`
 
 
 def about_method(pairs: Pairs, settings: Settings) -> list[FitWarning]:
@@ -23,7 +27,7 @@ def about_method(pairs: Pairs, settings: Settings) -> list[FitWarning]:
     order_matters = depends_on_order(pairs)
     if order_matters and pairs.timestamps is not None:
         return [_order_warning("their timestamps", "Method")]
-    smooth = None if is_binary(pairs.outcomes) else smooth_is_better(pairs, settings)
+    smooth = smooth_is_better(pairs, settings) if _may_advise_smooth(pairs) else None
     if not order_matters:
         return [smooth] if smooth else []
     warnings = [_order_warning("the order of the rows", "If that is the order of time, method")]
@@ -36,6 +40,15 @@ def about_method(pairs: Pairs, settings: Settings) -> list[FitWarning]:
 def is_binary(outcomes: Floats) -> bool:
     """Are these a classifier's outcomes, each 0 or 1?"""
     return all(((some == 0) | (some == 1)).all() for some in (outcomes[:_FIRST_LOOK], outcomes))
+
+
+def _may_advise_smooth(pairs: Pairs) -> bool:
+    """Not for a classifier, whose intervals say little; nor if outcomes fall, which is a fault to mend."""
+    if is_binary(pairs.outcomes):
+        return False
+    sample = pairs[:: max(1, len(pairs) // _DIRECTION_PAIRS)]
+    products = (mid_ranks(sample.predictions) - 0.5) * (mid_ranks(sample.outcomes) - 0.5)
+    return bool(products.sum() >= -_STANDARD_ERRORS * np.linalg.norm(products))
 
 
 def _order_warning(order: str, lead: str) -> FitWarning:

@@ -96,14 +96,14 @@ def recommend(records: Sequence[Record], settings: Settings, circumstances: Circ
 
     if best.wins(is_classifier):
         method = best.method
-        detail = f"Switch to {method}: beside {served.method} {where}, {figures}"
+        detail = f"Switch to {method}: compared with {served.method} {where}, {figures}"
         detail += f", and {best.cure}." if best.cure else "."
         if own := _own_settings(settings):
             detail += f" It was tried without your {' and '.join(own)}."
     else:
         method = served.method
-        verdict = f"but {best.flaw}" if best.flaw else "which is no clear gain"
-        detail = f"Keep {method}: {best.method} was tried {where}, and {figures}, {verdict}."
+        detail = f"Keep {method}: {best.method} is not clearly better {where}, where {figures}"
+        detail += f", but {best.flaw}." if best.flaw else "."
     if circumstances.order_matters:
         detail += " But the errors depend on the order of the pairs: if that is time, evaluate in time order."
     return Recommendation(method=method, detail=detail)

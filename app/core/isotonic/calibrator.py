@@ -110,7 +110,7 @@ class IsotonicCalibrator(Calibrator):
         return len(self.pairs)
 
     @property
-    def warnings(self) -> list[FitWarning]:
+    def fit_warnings(self) -> list[FitWarning]:
         return advise(self.pairs, self.table)
 
     @property

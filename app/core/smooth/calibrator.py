@@ -83,7 +83,7 @@ class SmoothCalibrator(Calibrator):
         return len(self.pairs)
 
     @property
-    def warnings(self) -> list[FitWarning]:
+    def fit_warnings(self) -> list[FitWarning]:
         return advise(self.pairs, self.settings, self.model, self.ranking)
 
     @property

@@ -144,7 +144,7 @@ class TrackingCalibrator(Calibrator):
         return self.learned.n_pairs
 
     @property
-    def warnings(self) -> list[FitWarning]:
+    def fit_warnings(self) -> list[FitWarning]:
         return advise(self.learned, self.table.lines, self.settings)
 
     @property
