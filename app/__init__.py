@@ -9,21 +9,46 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 __version__ = "1.0.0"
-__all__ = ["Calibrator", "Flag", "Results", "Settings", "Table", "fit", "load_table"]
+__all__ = [
+    "AsyncClient",
+    "CalibratedRegressor",
+    "Calibrator",
+    "Client",
+    "Flag",
+    "FreshTable",
+    "Results",
+    "ServiceError",
+    "Settings",
+    "Table",
+    "TrackingCalibrator",
+    "fit",
+    "load_table",
+    "plot_calibration",
+]
 
 # The module that holds each name. A new name goes here, in `__all__`, and in the imports for type checkers.
 _HOMES = {
+    "AsyncClient": ".client",
+    "CalibratedRegressor": ".regressor",
     "Calibrator": ".core",
+    "Client": ".client",
     "Flag": ".core",
+    "FreshTable": ".client",
     "Results": ".core",
+    "ServiceError": ".client",
     "Settings": ".core",
     "Table": ".core",
+    "TrackingCalibrator": ".core",
     "fit": ".core",
     "load_table": ".core",
+    "plot_calibration": ".plot",
 }
 
 if TYPE_CHECKING:
-    from .core import Calibrator, Flag, Results, Settings, Table, fit, load_table
+    from .client import AsyncClient, Client, FreshTable, ServiceError
+    from .core import Calibrator, Flag, Results, Settings, Table, TrackingCalibrator, fit, load_table
+    from .plot import plot_calibration
+    from .regressor import CalibratedRegressor
 else:  # a type checker that saw `__getattr__` would accept any misspelt name
 
     def __getattr__(name: str) -> object:

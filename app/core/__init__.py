@@ -8,5 +8,6 @@ from .methods import fit, load_table
 from .results import Flag, Results
 from .settings import Settings
 from .table import Table
+from .tracking.calibrator import TrackingCalibrator
 
-__all__ = ["Calibrator", "Flag", "Results", "Settings", "Table", "fit", "load_table"]
+__all__ = ["Calibrator", "Flag", "Results", "Settings", "Table", "TrackingCalibrator", "fit", "load_table"]

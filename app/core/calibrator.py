@@ -1,7 +1,7 @@
 """The other half of the seam: a method is a subclass of `Calibrator`, listed in `methods.METHODS`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -17,13 +17,15 @@ from .pairs import Pairs
 from .results import Results
 from .rows import Rows
 from .settings import Settings
+from .showing import Described
 from .table import Extension, MissingScaleError, Table
+from .user_columns import Labels
 
 _TABLES_KEPT = 48  # enough for twenty quantiles and twenty alphas
 _SLOW_PAIRS = 200_000  # tuned: beyond this a fit takes more than a few hundredths of a second
 
 
-class Calibrator(ABC):
+class Calibrator(Described, ABC):
     """A method's fit to some pairs. Immutable. `table` has the answers at the settings' own level."""
 
     settings: Settings
@@ -120,7 +122,7 @@ class Calibrator(ABC):
     def predict(
         self,
         predictions: ArrayLike,
-        groups: Sequence[str] | None = None,
+        groups: Labels | None = None,
         scales: ArrayLike | None = None,
         *,
         alpha: float | None = None,
@@ -144,6 +146,10 @@ class Calibrator(ABC):
             return self._answer(rows, level, wanted, None)
         except MissingScaleError as missing:
             return self._answer(rows, level, wanted, missing.extension)
+
+    def _description(self) -> str:
+        codes = ", ".join(warning.code for warning in self.warnings)
+        return f"Calibrator of {self.n_pairs:,} pairs: {self.table.summary}; warnings: {codes or 'none'}"
 
     def _answer(self, rows: Rows, level: Level, wanted: Wanted, extension: Extension | None) -> Results:
         table = self._cached_table(*level, extension)

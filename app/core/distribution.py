@@ -85,7 +85,12 @@ def with_distribution(table: Table, others: Mapping[Level, Table], rows: Rows, w
             intervals[:, index] = _ends(others[Level(alpha, table.interval_type)], rows)
     quantiles = None if wanted.quantiles is None else _quantiles(others, rows, wanted.quantiles)
     return ResultsWithDistribution(
-        **vars(results), quantiles=quantiles, intervals=intervals, exceedance=exceedance
+        **vars(results),
+        quantiles=quantiles,
+        intervals=intervals,
+        exceedance=exceedance,
+        quantile_levels=wanted.quantiles,
+        alphas=wanted.alphas,
     )
 
 

@@ -4,12 +4,11 @@ import itertools
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Sequence
 from operator import itemgetter
 
 import numpy as np
 
-from ..errors import InvalidInputError
 from .numerics.arrays import Codes
 
 _LABELS_AT_ONCE = 4096  # tuned: the tuple of one batch stays in the cache
@@ -37,12 +36,6 @@ def known_spelling(label: str, known: Container[str]) -> str:
     if label in known:
         return label
     return next((other for other in other_spellings(label) if other in known), label)
-
-
-def check_labels(labels: Iterable[object]) -> None:
-    """Refuse groups that are not text."""
-    if not all(isinstance(label, str) for label in labels):
-        raise InvalidInputError("invalid_request", "groups must be strings; convert each with str().")
 
 
 def encode_labels(groups: Sequence[str], codes: dict[str, int]) -> Codes:

@@ -1,10 +1,13 @@
 """The methods by name, and the two ways to get answers from one: fit it, or load its table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import ValidationError
 
 from ..errors import InvalidInputError
 from .budget import Budget
@@ -17,6 +20,7 @@ from .settings import Settings
 from .smooth.calibrator import SmoothCalibrator
 from .table import Table
 from .tracking.calibrator import TrackingCalibrator
+from .user_columns import Labels, as_labels
 
 METHODS: Mapping[str, type[Calibrator]] = {
     "isotonic": IsotonicCalibrator,
@@ -44,12 +48,31 @@ def check_accepted(columns: ColumnSet, settings: Settings) -> None:
         )
 
 
+def as_settings(settings: Settings | Mapping[str, Any] | None) -> Settings:
+    """A user's settings, checked. Values may be NumPy's, as from a grid of them."""
+    if settings is None or isinstance(settings, Settings):
+        return settings or _DEFAULTS
+    if not isinstance(settings, Mapping):
+        raise InvalidInputError("invalid_request", "settings must be a dict, such as {'alpha': 0.05}.")
+    for name in settings.keys() - Settings.model_fields.keys():
+        close = get_close_matches(str(name), Settings.model_fields, n=1)
+        cure = f"Did you mean `{close[0]}`?" if close else f"Known: {', '.join(Settings.model_fields)}."
+        raise InvalidInputError("unknown_field", f"Unknown setting {name!r}. {cure}")
+    values = {name: each.item() if isinstance(each, np.generic) else each for name, each in settings.items()}
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = "".join(f" `{name}`" for name in first["loc"])
+        raise InvalidInputError("invalid_request", f"Bad setting{place}: {first['msg']}.") from None
+
+
 def fit(
     predictions: ArrayLike,
     outcomes: ArrayLike,
-    groups: Sequence[str] | None = None,
+    groups: Labels | None = None,
     scales: ArrayLike | None = None,
-    settings: Settings = _DEFAULTS,
+    settings: Settings | Mapping[str, Any] | None = _DEFAULTS,
     **other_numbers: ArrayLike | None,
 ) -> Calibrator:
     """Calibrate on (prediction, outcome) pairs that the model was not trained on.
@@ -58,7 +81,8 @@ def fit(
     >>> results.point, results.lower, results.upper
     (array([5.]), array([0.]), array([10.]))
     """
-    labels = groups if groups is None or isinstance(groups, list) else list(groups)
+    settings = as_settings(settings)
+    labels = groups if groups is None or isinstance(groups, list) else as_labels("groups", groups)
     pairs = Pairs.of(predictions, outcomes, labels, scales, **other_numbers)
     calibrator = fit_pairs(pairs, settings, Budget())
     if not calibrator.learns_online:

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import InvalidInputError
 from .columns import INPUT_NAMES, NUMBER_COLUMNS, ColumnSet, as_numbers, check_combination, check_lengths
-from .labels import check_labels, encode_labels
+from .labels import encode_labels
 from .numerics.arrays import Codes, Floats, Ints
 from .rows import Rows, checked_numbers
 from .settings import Settings
+from .user_columns import as_labels
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ class Pairs:
         check_combination(frozenset(numbers))
         codes: dict[str, int] = {}
         encoded = None if groups is None else encode_labels(groups, codes)
-        check_labels(codes)
+        if groups is not None and not all(isinstance(label, str) for label in codes):
+            codes = {}
+            encoded = encode_labels(as_labels("groups", groups), codes)
         return cls(x, y, encoded, labels=tuple(map(str, codes)), **numbers)
 
     def __len__(self) -> int:

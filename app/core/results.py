@@ -1,13 +1,16 @@
 """Answers: many as arrays, one as a record, and either as the API writes it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntFlag
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .numerics.arrays import Bits, Floats
 from .settings import Settings
+from .showing import optional_module, shown_rows, text_table
 
 Plain: TypeAlias = dict[str, Any]
 """A JSON object."""
@@ -25,6 +28,9 @@ class Flag(IntFlag):
 FLAG_NAMES = tuple(tuple(str(flag.name).lower() for flag in Flag(bits)) for bits in range(1 << len(Flag)))
 """The names in each combination of flags."""
 
+_FLAG_TEXTS = np.array([" ".join(names) for names in FLAG_NAMES], dtype=object)
+_SHOWN_FIRST = ("point", "lower", "upper", "venn_abers_lower", "venn_abers_upper")
+
 
 class Answer(NamedTuple):
     """One row of `Results`, as Python numbers."""
@@ -37,7 +43,7 @@ class Answer(NamedTuple):
     flags: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Results:
     """One answer for each prediction. An end with no bound is infinite; `flags` holds `Flag` bits."""
 
@@ -53,23 +59,67 @@ class Results:
     intervals = cast("Floats | None", None)
     exceedance = cast("Floats | None", None)
 
-    def between(self, start: int, stop: int) -> "Results":
+    def arrays(self) -> dict[str, Any]:
+        """The fields that have an item for each row, by name."""
+        return {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+
+    def between(self, start: int, stop: int) -> Self:
         """The results of these rows."""
-        sliced = {name: values[start:stop] for name, values in vars(self).items() if values is not None}
-        return replace(self, **sliced)
+        return replace(self, **{name: values[start:stop] for name, values in self.arrays().items()})
 
     def each(self) -> list[Answer]:
         """The answers one by one."""
         return list(map(Answer, *(getattr(self, name).tolist() for name in Answer._fields)))
 
+    def to_frame(self, index: Any = None) -> Any:
+        """A pandas frame, with the flags as words. Pass your own frame's `index` to join the two."""
+        return optional_module("pandas", "to_frame").DataFrame(self._columns(slice(None)), index=index)
 
-@dataclass(frozen=True)
+    def _columns(self, rows: slice | list[int]) -> dict[str, Any]:
+        """The flat columns of these rows."""
+        columns: dict[str, NDArray[Any]] = {name: getattr(self, name)[rows] for name in _SHOWN_FIRST}
+        return columns | {"flags": _FLAG_TEXTS[self.flags[rows]]}
+
+    def _heading(self) -> str:
+        return f"Results for {len(self.point):,} prediction{'' if len(self.point) == 1 else 's'}"
+
+    def __repr__(self) -> str:
+        rows = shown_rows(len(self.point))
+        return f"{self._heading()}\n{text_table(rows, self._columns(rows))}"
+
+
+@dataclass(frozen=True, repr=False)
 class ResultsWithDistribution(Results):
-    """`quantiles` is by (row, quantile), and `intervals` by (row, alpha, end). Each is None if not asked."""
+    """`quantiles` is by (row, quantile), and `intervals` by (row, alpha, end). Each is None if not asked.
+
+    `quantile_levels` and `alphas` are what was asked for, where that is known.
+    """
 
     quantiles: Floats | None = None
     intervals: Floats | None = None
     exceedance: Floats | None = None
+    quantile_levels: Sequence[float] | None = None
+    alphas: Sequence[float] | None = None
+
+    def _columns(self, rows: slice | list[int]) -> dict[str, Any]:
+        columns = super()._columns(rows)
+        if self.quantiles is not None:
+            for place, level in enumerate(self.quantile_levels or range(self.quantiles.shape[1])):
+                columns[f"quantile_{level}"] = self.quantiles[rows, place]
+        if self.intervals is not None:
+            for place, alpha in enumerate(self.alphas or range(self.intervals.shape[1])):
+                columns[f"lower_{alpha}"] = self.intervals[rows, place, 0]
+                columns[f"upper_{alpha}"] = self.intervals[rows, place, 1]
+        if self.exceedance is not None:
+            columns["exceedance"] = self.exceedance[rows]
+        return columns
+
+
+def joined(parts: Sequence[Results]) -> Results:
+    """The rows of one or more results, end to end, in arrays of their own."""
+    names = parts[0].arrays()
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return replace(parts[0], **arrays)
 
 
 def unanswered(predictions: Floats, settings: Settings) -> Results:

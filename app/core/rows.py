@@ -15,8 +15,8 @@ from .columns import (
     check_combination,
     check_lengths,
 )
-from .labels import check_labels
 from .numerics.arrays import Floats
+from .user_columns import Labels, as_labels
 
 Numbers: TypeAlias = Sequence[float] | Floats
 """A request's few values stay a list, since making an array costs more than answering them."""
@@ -34,13 +34,10 @@ class Rows:
     timestamps: Numbers | None = None
 
     @classmethod
-    def of(
-        cls, predictions: ArrayLike, groups: Sequence[str] | None = None, **numbers: ArrayLike | None
-    ) -> Self:
+    def of(cls, predictions: ArrayLike, groups: Labels | None = None, **numbers: ArrayLike | None) -> Self:
         """Check a library user's columns."""
         x = as_numbers("predictions", predictions)
-        labels = None if groups is None else list(groups)
-        check_labels(labels or ())
+        labels = None if groups is None else as_labels("groups", groups)
         rows = cls(x, labels, **checked_numbers(numbers))
         rows.check()
         return rows

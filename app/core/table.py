@@ -1,7 +1,7 @@
 """Half of the seam between a method and everything else: what answers, and can be written out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -15,6 +15,8 @@ from .numerics.arrays import Bools, Floats
 from .results import Answer, Plain, Results, plain_answer
 from .rows import Rows
 from .settings import Settings
+from .showing import Described
+from .user_columns import Labels
 
 FEW_ROWS = 16
 """Up to this many rows, plain Python is quicker than NumPy's calls. Tuned on the serving benchmark."""
@@ -42,7 +44,7 @@ class Download:
     tag: str = ""
 
 
-class Table(ABC):
+class Table(Described, ABC):
     """Every answer of one calibrator version, at one alpha and interval type.
 
     Its answers never change, threads may share it, and a worker process can send it to its parent.
@@ -58,7 +60,7 @@ class Table(ABC):
     def predict(
         self,
         predictions: ArrayLike,
-        groups: Sequence[str] | None = None,
+        groups: Labels | None = None,
         scales: ArrayLike | None = None,
         **other_numbers: ArrayLike | None,
     ) -> Results:
@@ -66,6 +68,16 @@ class Table(ABC):
         rows = Rows.of(predictions, groups, scales=scales, **other_numbers)
         self.check(rows)
         return self.answer(rows)
+
+    def _description(self) -> str:
+        return f"Table: {self.summary}"
+
+    @property
+    def summary(self) -> str:
+        """Its method, its level and the columns that it needs, in words."""
+        level = f"{100 * (1 - self.alpha):.10g}% {self.interval_type} intervals"
+        needs = f", needs {' and '.join(sorted(self.columns))}" if self.columns else ""
+        return f"{self.settings.method}, {level}{needs}"
 
     def check(self, rows: Rows) -> None:
         """Refuse rows whose inputs are not this table's. Every method below takes rows that passed."""

@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 
-from benchmarks.speed import engine, methods, scaling, serving, smooth
+from benchmarks.speed import client, engine, methods, scaling, serving, smooth
 from benchmarks.speed.measure import Row
 
 BENCHMARKS = {
@@ -20,6 +20,7 @@ BENCHMARKS = {
         serving.predict,
         serving.observations,
         serving.interference,
+        client.client_predict,
         scaling.growth,
         scaling.many_calibrators,
         engine.shapes,

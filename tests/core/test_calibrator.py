@@ -155,7 +155,7 @@ def test_a_table_past_its_budget_is_refused():
         (([1, 2], np.ma.masked_equal([1, -999], -999)), r"outcomes is a masked array, and outcomes\[1\]"),
         (([[1], [2]], [1, 2]), "predictions must be flat"),
         (([1, 2], [1]), "predictions has 2 items but outcomes has 1"),
-        (([1], [1], [7]), "groups must be strings"),
+        (([1], [1], [7.5]), "groups must be strings"),
         (([1], [1], None, [0]), r"scales\[0\] is 0"),
         (([1], [-1], None, None, Settings(outcome_min=0)), r"outcomes\[0\] is -1.0, below outcome_min"),
     ],

@@ -1,0 +1,73 @@
+"""Plans that bring outcomes, and those that read what came of them."""
+
+from numpy.typing import ArrayLike
+
+from ..core.results import Plain
+from ..core.user_columns import Labels, Times
+from .calls import Call, Plan, fetch, get, json_call, path_of
+from .columns import Columns, checked_columns
+from .errors import ServiceError
+from .pieces import Pieces
+
+
+def observe(
+    name: str,
+    predictions: ArrayLike,
+    outcomes: ArrayLike,
+    groups: Labels | None = None,
+    scales: ArrayLike | None = None,
+    *,
+    band_lowers: ArrayLike | None = None,
+    band_uppers: ArrayLike | None = None,
+    ids: Labels | None = None,
+    timestamps: Times | None = None,
+    wait: bool = False,
+) -> Plan[Plain]:
+    """Append pairs. With `wait`, return once they are served.
+
+    Give `ids`: only then can a request whose reply was lost be sent again.
+    """
+    columns = checked_columns(
+        predictions=predictions,
+        outcomes=outcomes,
+        groups=groups,
+        scales=scales,
+        band_lowers=band_lowers,
+        band_uppers=band_uppers,
+        ids=ids,
+        timestamps=timestamps,
+    )
+    return _write(path_of(name, "/observations"), columns, wait)
+
+
+def add_outcomes(name: str, ids: Labels, outcomes: ArrayLike, *, wait: bool = False) -> Plan[Plain]:
+    """Give the outcomes of earlier predictions. A repeat changes nothing."""
+    return _write(path_of(name, "/outcomes"), checked_columns(ids=ids, outcomes=outcomes), wait)
+
+
+def _write(path: str, columns: Columns, wait: bool) -> Plan[Plain]:
+    """Send the rows in order, and add up the replies. To wait for the last piece is to wait for all."""
+    pieces = Pieces(columns)
+    total: Plain = {}
+    while not pieces.is_done:
+        waits = True if wait and pieces.is_last else None
+        call = json_call("POST", path, pieces.current(), is_repeatable="ids" in columns, wait=waits)
+        try:
+            receipt = yield from fetch(call)
+        except ServiceError as error:
+            pieces.refused(error)
+            continue
+        for key, value in receipt.items():
+            total[key] = total[key] + value if key in total else value
+        pieces.advance()
+    return total
+
+
+def monitor(name: str) -> Plan[Plain]:
+    """Realised coverage, width and bias, and the alarms."""
+    return get(path_of(name, "/monitor"))
+
+
+def reset_drift(name: str) -> Plan[Plain]:
+    """Clear the drift alarm, and give the monitor."""
+    return fetch(Call("POST", path_of(name, "/monitor/reset"), is_repeatable=False))
