@@ -45,12 +45,23 @@ class Connection:
 
     def parse(self, content: bytes, field: str) -> Reply:
         if field not in (reply := _object(content)):
-            raise self._foreign("with something else")
+            raise self.foreign("with something else")
         return reply
 
     def check(self) -> None:
         """Meet a wrong URL or a missing key before sending data."""
         self.json("GET", "", "calibrators", params={"limit": 1})
+
+    def find_version(self, name: str, number: int | None, *, served: bool) -> Reply:
+        """That version; or with no number the served one, or else the newest."""
+        history = self.json("GET", f"/{name}/versions", "versions")
+        if number is None:
+            number = (served and history["pinned_version"]) or history["latest_version"]
+        kept: dict[int, Reply] = {version["version"]: version for version in history["versions"]}
+        if number not in kept:
+            detail = f"'{name}' has no version {number}. It keeps {', '.join(map(str, sorted(kept)))}."
+            raise CommandError(Exit.REFUSED, "unknown_version", detail)
+        return kept[number]
 
     @contextmanager
     def stream(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
@@ -74,8 +85,10 @@ class Connection:
             raise CommandError(Exit.NO_SERVICE, "no_reply", detail, in_doubt=True) from None
 
     def _refusal(self, response: httpx.Response, path: str) -> CommandError:
-        status, problem = response.status_code, _object(response.read())
-        code, detail = problem.get("code"), problem.get("detail")
+        status = response.status_code
+        problem = _object(response.read())
+        code = problem.get("code")
+        detail = problem.get("detail")
         if not (isinstance(code, str) and isinstance(detail, str)) or code == "unknown_route":
             return self._not_a_problem(response)
         if code in _KEY_CURES:
@@ -95,10 +108,10 @@ class Connection:
             detail = f"A proxy at {self.url} answers {status} in place of the service."
             return CommandError(Exit.NO_SERVICE, "proxy_error", detail, in_doubt=response.is_server_error)
         if response.has_redirect_location:
-            return self._foreign(f"with a redirect to {response.headers['location'][:200]}")
-        return self._foreign(status)
+            return self.foreign(f"with a redirect to {response.headers['location'][:200]}")
+        return self.foreign(status)
 
-    def _foreign(self, answer: str) -> CommandError:
+    def foreign(self, answer: str) -> CommandError:
         detail = (
             f"{self.url} is not an sccp service: it answers {answer}. "
             "Give the address that 'sccp serve' printed with --url or SCCP_URL."

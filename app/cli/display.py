@@ -52,7 +52,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: S
 def progress(activity: str, total: int | None = None, *, shown: bool = True) -> Iterator[Advance]:
     """A bar that leaves no trace, on a terminal only. With no total it shows just the time."""
     columns = TextColumn(activity, markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    console, hidden = Console(stderr=True), not (shown and sys.stderr.isatty())
+    console = Console(stderr=True)
+    hidden = not (shown and sys.stderr.isatty())
     with Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=hidden) as bar:
         # One more than the total keeps the clock running while the server works on what was sent.
         yield partial(bar.advance, bar.add_task(activity, total=None if total is None else total + 1))
@@ -75,7 +76,8 @@ def digits_for(values: Iterable[float | None]) -> int:
     (6, 13)
     """
     known = [value for value in values if value is not None]
-    size, spread = max(map(abs, known)), max(known) - min(known)
+    size = max(map(abs, known))
+    spread = max(known) - min(known)
     return next((digits for digits in range(6, 17) if not spread or size < spread * 10 ** (digits - 3)), 17)
 
 

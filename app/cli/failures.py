@@ -14,6 +14,7 @@ class Exit(IntEnum):
     KEY = 4
     PARTLY_DONE = 5
     DRIFT = 6
+    COVERAGE = 7
     INTERRUPTED = 130
     PIPE_CLOSED = 141
 
@@ -28,8 +29,11 @@ class CommandError(Exception):
         self, status: Exit, code: str, detail: str, *, in_doubt: bool = False, passing: bool = False
     ) -> None:
         super().__init__(detail)
-        self.status, self.code, self.detail = status, code, detail
-        self.in_doubt, self.passing = in_doubt, passing
+        self.status = status
+        self.code = code
+        self.detail = detail
+        self.in_doubt = in_doubt
+        self.passing = passing
         self.done: dict[str, Any] = {}
         """What `--json` reports beside the error."""
 

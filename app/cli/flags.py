@@ -29,6 +29,17 @@ def integer(value: str) -> int:
     return result
 
 
+def shares(value: str) -> list[float]:
+    """Each share names a column of the output, so none may come twice."""
+    try:
+        found = [float(word) for word in value.split(",")]
+    except ValueError:
+        found = []
+    if not found or not all(0 < share < 1 for share in found) or len(set(found)) < len(found):
+        raise argparse.ArgumentTypeError("give different numbers between 0 and 1, such as 0.1,0.5,0.9")
+    return found
+
+
 def _value(metavar: str, meaning: str, kind: Any = text) -> dict[str, Any]:
     return {"metavar": metavar, "help": meaning, "type": kind}
 
@@ -82,10 +93,16 @@ FILE_OPTIONS: Flags = {
     "sheet": _value("NAME", "the sheet of a workbook"),
     "header_row": _value("N", "the line or row of the header, from 1", integer),
 }
+_FORMAT_OPTIONS = ("skip_bad_rows", "decimal", "delimiter", "encoding", "sheet", "header_row")
+OUTCOME_FILE_OPTIONS: Flags = {
+    name: FILE_OPTIONS[name] for name in ("id_column", "outcome_column", *_FORMAT_OPTIONS)
+}
 PREDICT_OPTIONS: Flags = {
     "alpha": _value("A", "miscoverage, instead of the setting", number),
     "interval_type": {**SETTINGS["interval_type"], "help": "instead of the setting"},
     "version": _value("N", "a kept version, instead of the served one", integer),
+    "quantiles": _value("P,...", "also give these quantiles of the outcome, such as 0.1,0.5,0.9", shares),
+    "alphas": _value("A,...", "also give the intervals at these miscoverages, such as 0.5,0.2", shares),
 }
 EVALUATE_OPTIONS: Flags = {
     "n_splits": _value("N", "random splits to average over (default: 10)", integer),
@@ -97,11 +114,12 @@ EVALUATE_OPTIONS: Flags = {
     "batch_size": _value("N", "in time order, outcomes arrive N at a time (default: 1)", integer),
 }
 
-_FIELDS = [*SETTINGS, *FILE_OPTIONS, *EVALUATE_OPTIONS]
+_FIELDS = [*SETTINGS, *FILE_OPTIONS, *EVALUATE_OPTIONS, "quantiles", "alphas", "threshold_column"]
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # A name of one word is also plain English, so it counts only where it is asked for or ruled on.
 _MENTION = re.compile(
-    rf"{_QUOTED}|\b(?P<field>{'|'.join(name for name in _FIELDS if '_' in name)}"
+    rf"{_QUOTED}|`(?P<code>{'|'.join(_FIELDS)})`"
+    rf"|\b(?P<word>{'|'.join(name for name in _FIELDS if '_' in name)}"
     rf"|(?:(?<=[Ss]et )|(?<=with )|^)(?:{'|'.join(_FIELDS)}))\b"
 )
 
@@ -129,4 +147,6 @@ def with_flags(detail: str) -> str:
     >>> with_flags("Column 'header_row' has a decimal mark. Set decimal, or skip_bad_rows.")
     "Column 'header_row' has a decimal mark. Set --decimal, or --skip-bad-rows."
     """
-    return _MENTION.sub(lambda found: flag_of(found[0]) if found["field"] else found[0], detail)
+    return _MENTION.sub(
+        lambda found: flag_of(found[found.lastgroup]) if found.lastgroup else found[0], detail
+    )

@@ -33,7 +33,9 @@ def export(connection: Connection, arguments: Namespace) -> Exit:
     if disk.is_terminal(arguments.output):
         raise misuse("An export is too long for a terminal. Give --output FILE, or redirect it.")
     connection.check()
-    path, query, size = f"/{arguments.name}/export", given(arguments, ["version"]), 0
+    path = f"/{arguments.name}/export"
+    query = given(arguments, ["version"])
+    size = 0
     with (
         disk.output_file(arguments.output) as file,
         display.progress("Exporting"),
@@ -107,12 +109,16 @@ def _show(reply: Reply, arguments: Namespace) -> Exit:
     if arguments.json:
         display.print_json(reply)
         return Exit.DONE
-    settings, pairs = reply["settings"], counted(reply["n_observations"], "pair")
+    settings = reply["settings"]
+    pairs = counted(reply["n_observations"], "pair")
     say(f"Calibrated '{reply['name']}' on {pairs}: version {reply['version']}.")
     if "columns" in reply:
         say(display.columns_line(reply["columns"]))
     level = display.level(settings["alpha"], settings["interval_type"])
-    say(f"It serves {level}, with bin size {reply['bin_size']:,}.")
+    if settings["method"] in ("isotonic", "histogram"):
+        say(f"It serves {level}, with bin size {reply['bin_size']:,}.")
+    else:
+        say(f"It serves {level}, by method {settings['method']}.")
     sys.stdout.flush()
     for warning in reply["warnings"]:
         note(f"{'Note' if warning['code'] == 'file_note' else 'Warning'}: {with_flags(warning['detail'])}")

@@ -1,78 +1,159 @@
-"""`sccp observe`: append the pairs of a file, and account for every row whatever happens."""
+"""`sccp observe`, `outcomes` and `correct`: send a file, and account for every row whatever happens.
 
+The whole file is checked before its first row is sent.
+"""
+
+import time
 from argparse import Namespace
 
 from ..core.pairs import first_outside
 from ..core.settings import Settings
+from ..core.timestamps import MAX_SECONDS_AHEAD
+from ..files import FileOutcomes, FilePairs, read_outcomes, read_pairs
 from . import display
+from .batches import Batches, report_conflicts, report_unstored
 from .connection import Connection, Reply
 from .display import counted
 from .failures import CommandError, Exit, interrupted
-from .rows import Batches, check_columns, columns_of, find_version, read_file, report_conflicts
+from .flags import FILE_OPTIONS, given
+from .inputs import check_inputs
+from .reading import options_for, read_file, takes_bands
 
 
 def observe(connection: Connection, arguments: Namespace) -> Exit:
-    """The whole file is checked before its first row is sent."""
-    newest = find_version(connection, arguments.name, None, served=False)
-    table = read_file(arguments.file, arguments, newest, need_outcome=True)
-    columns = columns_of(table)
-    check_columns(columns, newest, "--{}-column")
-    bounds = Settings(**{name: newest["settings"][name] for name in ("outcome_min", "outcome_max")})
-    if found := first_outside(columns["outcomes"], bounds):
-        detail = f"The outcome in {table.where(found[0])} {found[1]}. Nothing was stored."
-        raise CommandError(Exit.REFUSED, "outcome_out_of_bounds", detail)
-
-    batches = Batches(connection, f"/{arguments.name}/observations", columns, table.where, "ids" in columns)
+    newest = connection.find_version(arguments.name, None, served=False)
+    options = options_for(arguments, newest)
+    if "id_column" not in options:
+        options["ignore_id"] = True  # a column named id may hold row numbers, which repeat from file to file
+    if "timestamp_column" not in options and "window_days" not in newest["settings"]:
+        options["ignore_timestamp"] = True  # a server of release 1.0.0 would refuse them
+    table = read_file(read_pairs, arguments.file, options, bands=takes_bands(newest))
+    check_inputs(table.values, newest, "{}_column")
+    _check_bounds(table, newest)
+    _check_times(table)
     totals: Reply = {"accepted": 0, "duplicates": 0, "conflicting_ids": []}
-    try:
-        _send(batches, totals)
-    except (CommandError, KeyboardInterrupt) as cause:
-        error = cause if isinstance(cause, CommandError) else interrupted()
-        raise _stopped(error, batches, totals) from None
-    _await_table(batches)
-    if arguments.json:
-        display.print_json({**totals, "skipped_rows": table.skipped_rows})
-    else:
-        seen = f"; {counted(totals['duplicates'], 'row')} had an id seen before" if "ids" in columns else ""
-        display.say(f"Added {counted(totals['accepted'], 'pair')} to '{arguments.name}'{seen}.")
+    _deliver(connection, f"/{arguments.name}/observations", table, totals)
+    seen = f"; {counted(totals['duplicates'], 'row')} had an id seen before" if table.ids else ""
+    _show(
+        arguments, table, totals, f"Added {counted(totals['accepted'], 'pair')} to '{arguments.name}'{seen}."
+    )
     return report_conflicts(totals["conflicting_ids"])
 
 
-def _send(batches: Batches, totals: Reply) -> None:
-    with display.progress("Sending", len(batches)) as advance:
-        for content in batches:
-            receipt = batches.connection.parse(content, "accepted")
-            totals.update({name: total + receipt[name] for name, total in totals.items()})
-            advance(batches.stop - batches.done)
+def outcomes(connection: Connection, arguments: Namespace) -> Exit:
+    table = _read_outcomes(connection, arguments)
+    totals: Reply = {
+        "accepted": 0,
+        "duplicates": 0,
+        "conflicting_ids": [],
+        "unknown_ids": [],
+        "unusable_ids": [],
+    }
+    _deliver(connection, f"/{arguments.name}/outcomes", table, totals)
+    added = f"Added {counted(totals['accepted'], 'outcome')} to '{arguments.name}'"
+    _show(arguments, table, totals, f"{added}; {counted(totals['duplicates'], 'row')} had one already.")
+    return max(
+        report_conflicts(totals["conflicting_ids"], "'sccp correct' replaces an outcome."),
+        report_unstored(
+            totals["unknown_ids"],
+            "id no waiting prediction has",
+            "Record predictions with 'sccp predict --id-column', or send whole pairs with 'sccp observe'.",
+        ),
+        report_unstored(
+            totals["unusable_ids"],
+            "prediction does not fit the calibrator as it is now",
+            "It lacks a column that the pairs have, or its group would be one too many.",
+        ),
+    )
+
+
+def correct(connection: Connection, arguments: Namespace) -> Exit:
+    table = _read_outcomes(connection, arguments)
+    totals: Reply = {"corrected": 0, "unknown_ids": []}
+    _deliver(connection, f"/{arguments.name}/corrections", table, totals)
+    summary = f"Corrected {counted(totals['corrected'], 'outcome')} in '{arguments.name}'."
+    _show(arguments, table, totals, summary)
+    cure = "A first outcome goes to 'sccp outcomes'."
+    return report_unstored(totals["unknown_ids"], "id no stored pair has", cure)
+
+
+def _read_outcomes(connection: Connection, arguments: Namespace) -> FileOutcomes:
+    newest = connection.find_version(arguments.name, None, served=False)
+    table = read_file(read_outcomes, arguments.file, given(arguments, FILE_OPTIONS))
+    _check_bounds(table, newest)
+    return table
+
+
+def _check_bounds(table: FilePairs | FileOutcomes, version: Reply) -> None:
+    settings = version["settings"]
+    bounds = Settings(outcome_min=settings["outcome_min"], outcome_max=settings["outcome_max"])
+    if found := first_outside(table.outcomes, bounds):
+        index, fault = found
+        detail = f"The outcome in {table.where(index)} {fault}. Nothing was stored."
+        raise CommandError(Exit.REFUSED, "outcome_out_of_bounds", detail)
+
+
+def _check_times(table: FilePairs) -> None:
+    if table.timestamps is None:
+        return
+    is_future = table.timestamps > time.time() + MAX_SECONDS_AHEAD
+    if is_future.any():
+        place = table.where(int(is_future.argmax()))
+        detail = f"The time in {place} is in the future. Correct it, or leave it empty. Nothing was stored."
+        raise CommandError(Exit.REFUSED, "timestamp_in_future", detail)
+
+
+def _deliver(connection: Connection, path: str, table: FilePairs | FileOutcomes, totals: Reply) -> None:
+    """Add each reply to `totals`, and return once the table follows."""
+    batches = Batches(connection, path, table.values, table.where, repeatable=table.ids is not None)
+    confirmed = 0
+    try:
+        with display.progress("Sending", len(batches)) as advance:
+            for content in batches:
+                receipt = connection.parse(content, next(iter(totals)))
+                totals.update({name: total + receipt[name] for name, total in totals.items()})
+                confirmed = batches.stop
+                advance(batches.stop - batches.done)
+    except (CommandError, KeyboardInterrupt) as cause:
+        error = cause if isinstance(cause, CommandError) else interrupted()
+        raise _stopped(error, batches, confirmed, totals) from None
+    _await_table(batches)
 
 
 def _await_table(batches: Batches) -> None:
     """So that the next command sees the pairs. It is a request apart: they are stored even if it fails."""
+    essential = ("predictions", "outcomes") if "predictions" in batches.columns else ("ids", "outcomes")
+    nothing: Reply = {name: [] for name in essential}
     try:
         with display.progress("Refitting"):
-            nothing: Reply = {"predictions": [], "outcomes": []}
             batches.connection.content("POST", batches.path, params={"wait": True}, json=nothing)
     except (CommandError, KeyboardInterrupt) as cause:
         display.note(f"Note: The pairs are stored, but the table may not hold them yet. {cause}".strip())
 
 
-def _stopped(error: CommandError, batches: Batches, totals: Reply) -> CommandError:
+def _stopped(error: CommandError, batches: Batches, confirmed: int, totals: Reply) -> CommandError:
     """The error, with what was stored and how to go on."""
-    done, where = totals["accepted"] + totals["duplicates"], batches.where
-    doubtful = batches.stop - done if error.in_doubt else 0
-    rest = len(batches) - done - doubtful
+    doubtful = batches.stop - confirmed if error.in_doubt else 0
+    rest = len(batches) - confirmed - doubtful
     error.done = {**totals, "rows_in_doubt": doubtful, "rows_not_stored": rest}
-    if not done and not doubtful:
+    if not confirmed and not doubtful:
         error.detail += " Nothing was stored."
         return error
     if error.status is not Exit.INTERRUPTED:
         error.status = Exit.PARTLY_DONE
-    through = f", up to {where(done - 1)}" if done else ""
-    error.detail += f" The server confirmed {done:,} of {counted(len(batches), 'row')}{through}."
+    through = f", up to {batches.where(confirmed - 1)}" if confirmed else ""
+    error.detail += f" The server confirmed {confirmed:,} of {counted(len(batches), 'row')}{through}."
     if doubtful:
-        error.detail += f" The next {doubtful:,}, up to {where(batches.stop - 1)}, may be stored too."
+        error.detail += f" The next {doubtful:,}, up to {batches.where(batches.stop - 1)}, may be stored too."
     if batches.repeatable:
         error.detail += " Running this again is safe: it adds only what is missing."
     else:
         error.detail += " Without --id-column, running this again would add the stored rows twice."
     return error
+
+
+def _show(arguments: Namespace, table: FilePairs | FileOutcomes, totals: Reply, summary: str) -> None:
+    if arguments.json:
+        display.print_json({**totals, "skipped_rows": table.skipped_rows})
+    else:
+        display.say(summary)

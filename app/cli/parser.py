@@ -8,13 +8,14 @@ from .. import __version__
 from ..names import NAME
 from . import flags
 from .failures import printable
-from .flags import add_flags, integer, number, text
+from .flags import add_flags, flag_of, integer, number, text
+from .inputs import INPUTS
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _TABLE = "CSV, TSV, xlsx, Parquet, JSON or JSON Lines; - reads standard input"
 _EXIT_CODES = (
     "Exit codes: 0 done, 1 refused, 2 bad arguments, 3 no working service, 4 key missing or refused, "
-    "5 partly done, 6 drift (monitor --check)."
+    "5 partly done, 6 drift (monitor --check), 7 low coverage (monitor --check-coverage)."
 )
 
 
@@ -34,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="sccp", description=about, epilog=_EXIT_CODES)
     parser.add_argument("--version", action="version", version=f"sccp-service {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
-    for add in (_serve, _calibrate, _predict, _observe, _reports, _transfers):
+    for add in (_serve, _calibrate, _predict, _observe, _outcomes, _reports, _transfers):
         add(commands)
     return parser
 
@@ -104,8 +105,15 @@ def _predict(commands: Any) -> None:
     summary = "get intervals for numbers, or add them to a file as columns"
     parser = _client(commands, "predict NAME (NUMBER... | FILE)", "predict:predict", summary)
     parser.add_argument("inputs", metavar="NUMBER | FILE", nargs="+", help=f"predictions; a file is {_TABLE}")
-    parser.add_argument("--group", metavar="LABEL", type=text, help="the group of every prediction")
-    parser.add_argument("--scale", metavar="S", type=number, help="the scale of every prediction")
+    for each in INPUTS:
+        meaning = f"the {each.role} of every prediction"
+        if each.is_number:
+            parser.add_argument(flag_of(each.role), metavar="X", type=number, help=meaning)
+        else:
+            parser.add_argument(flag_of(each.role), metavar="LABEL", type=text, help=meaning)
+    chance = "also give the chance that the outcome is above"
+    parser.add_argument("--threshold", metavar="Y", type=number, help=f"{chance} Y")
+    parser.add_argument("--threshold-column", metavar="HEADER", type=text, help=f"{chance} this column")
     parser.add_argument("--id-column", metavar="HEADER", type=text, help="record each row under this id")
     parser.add_argument("-o", "--output", metavar="FILE", help="write CSV (or JSON, with --json) here")
     parser.add_argument("--overwrite-input", action="store_true", help="let --output be the input file")
@@ -123,11 +131,24 @@ def _observe(commands: Any) -> None:
     add_flags(parser, "reading the file", flags.FILE_OPTIONS)
 
 
+def _outcomes(commands: Any) -> None:
+    summaries = {
+        "outcomes": "give the outcomes of predictions that were made with ids",
+        "correct": "replace the outcomes of stored pairs, by id",
+    }
+    for command, summary in summaries.items():
+        parser = _client(commands, f"{command} NAME FILE", f"observe:{command}", summary)
+        parser.add_argument("file", metavar="FILE", help=f"ids and outcomes: {_TABLE}")
+        add_flags(parser, "reading the file", flags.OUTCOME_FILE_OPTIONS)
+
+
 def _reports(commands: Any) -> None:
     parser = _client(commands, "monitor NAME", "reports:monitor", "show realised coverage and drift")
     parser.add_argument("--check", action="store_true", help="exit with 6 if the drift alarm is up")
-    summary = "compare SC-CP with other methods on the stored pairs"
-    parser = _client(commands, "evaluate NAME", "reports:evaluate", summary)
+    low = "exit with 7 if the coverage alarm is up"
+    parser.add_argument("--check-coverage", action="store_true", help=low)
+    summary = "compare methods on the stored pairs, and recommend one"
+    parser = _client(commands, "evaluate NAME", "evaluate:evaluate", summary)
     parser.add_argument("--by-group", action="store_true", help="show each group too")
     add_flags(parser, "splits", flags.EVALUATE_OPTIONS)
     _client(commands, "list", "reports:list_calibrators", "list the calibrators with their health")

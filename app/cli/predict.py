@@ -2,63 +2,81 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import orjson
-
+from ..errors import RefusalError
 from . import disk, display, results
+from .answers import ask, further_columns
+from .batches import LARGEST_BATCH_ROWS, Batches, report_conflicts
 from .connection import Connection, Reply
 from .failures import CommandError, Exit, misuse
 from .flags import FILE_OPTIONS, PREDICT_OPTIONS, flag_of, given
+from .inputs import INPUTS, check_inputs
+from .reading import options_for, read_file, takes_bands
 from .results import Sheet
-from .rows import Batches, check_columns, columns_of, find_version, read_file, report_conflicts
 
 if TYPE_CHECKING:
-    from ..files import FileRows
+    from ..files import FileRows, ReadOptions
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True)
-class _Input:
-    """`table` is None for numbers from the command line."""
+class _Source:
+    """The columns to send. `table` is None for numbers from the command line."""
 
     columns: dict[str, Any]
-    sheet: Sheet
     table: "FileRows | None" = None
 
     def where(self, index: int) -> str:
         return f"position {index + 1}" if self.table is None else self.table.where(index)
 
+    def sheet(self) -> Sheet:
+        """The cells that the results go beside."""
+        if self.table is None:
+            import numpy as np
+
+            return Sheet(["prediction"], [np.array(self.columns["predictions"])])
+        return Sheet(self.table.header, self.table.cells, self.table.delimiter, self.table.decimal)
+
 
 def predict(connection: Connection, arguments: Namespace) -> Exit:
     numbers = _numbers(arguments)
-    _check_output(arguments, reads_file=numbers is None)
-    version = find_version(connection, arguments.name, arguments.version, served=True)
+    _check_flags(arguments, reads_file=numbers is None)
+    version = connection.find_version(arguments.name, arguments.version, served=True)
     source = _load(arguments, numbers, version)
-    for_people = not arguments.json and (
-        disk.is_terminal(arguments.output) or (arguments.output is None and numbers is not None)
-    )
-    header = [] if arguments.json or for_people else results.new_header(source.sheet, arguments.prefix)
-    options = given(arguments, PREDICT_OPTIONS)
-    batches = Batches(connection, f"/{arguments.name}/predict", source.columns, source.where, True, options)
-    # The output is opened first, so that no prediction is recorded for a file that cannot be written.
-    with disk.output_file(arguments.output) as file:
-        about, replies = _ask(batches)
-        with display.progress("Writing", len(replies), shown=disk.is_named(arguments.output)) as advance:
-            answers = _answers(replies, about, advance)
-            if arguments.json:
-                results.write_json(file, about, source.columns, answers, source.table)
-            elif for_people:
-                results.show(about, source.columns, answers)
-            else:
-                results.write_table(file, arguments.output, source.sheet, header, answers)
-    if header:
-        display.note(f"{display.counted(len(batches), 'row')}: {results.origin(about)}")
-    return report_conflicts(about["conflicting_ids"])
+    fields = given(arguments, PREDICT_OPTIONS)
+    further = further_columns(fields, has_thresholds="thresholds" in source.columns)
+    path = f"/{arguments.name}/predict"
+    batches = Batches(connection, path, source.columns, source.where, repeatable=True, fields=fields)
+    if arguments.json:
+        # The output is opened first, so that no prediction is recorded for a file that cannot be written.
+        with disk.output_file(arguments.output) as file:
+            answers = ask(batches)
+            skipped_rows = 0 if source.table is None else source.table.skipped_rows
+            results.write_json(file, answers, source.columns, skipped_rows)
+    elif disk.is_terminal(arguments.output) or (arguments.output is None and numbers is not None):
+        answers = ask(batches)
+        has_venn_abers = version["settings"]["method"] != "tracking"
+        results.show(answers, source.columns, further, has_venn_abers=has_venn_abers)
+    else:
+        sheet = source.sheet()
+        header = results.extended_header(sheet.header, further, arguments.prefix)
+        with disk.output_file(arguments.output) as file:
+            answers = ask(_in_bulk(batches))
+            with display.progress("Writing", shown=disk.is_named(arguments.output)):
+                whole = replace(sheet, header=header, columns=[*sheet.columns, *answers.columns()])
+                results.write_table(file, arguments.output, whole)
+        display.note(f"{display.counted(len(batches), 'row')}: {results.origin(answers.about)}")
+    return report_conflicts(answers.about["conflicting_ids"])
+
+
+def _in_bulk(batches: Batches) -> Batches:
+    """Rows with ids keep to small batches, since each holds the database while it is stored."""
+    size = batches.size if "ids" in batches.columns else LARGEST_BATCH_ROWS
+    return replace(batches, in_arrow=True, size=size)
 
 
 def _numbers(arguments: Namespace) -> list[float] | None:
@@ -71,7 +89,7 @@ def _numbers(arguments: Namespace) -> list[float] | None:
         raise CommandError(Exit.REFUSED, "file_error", detail)
     if words:
         raise misuse(f"{words[0]!r} is not a number such as -1234.5. Give numbers, or one file.")
-    for field in given(arguments, [*FILE_OPTIONS, "id_column"]):
+    for field in given(arguments, [*FILE_OPTIONS, "threshold_column"]):
         raise misuse(f"{flag_of(field)} is for a file, not for numbers.")
     numbers = [float(word) for word in arguments.inputs]
     if max(map(abs, numbers)) == float("inf"):
@@ -79,7 +97,9 @@ def _numbers(arguments: Namespace) -> list[float] | None:
     return numbers
 
 
-def _check_output(arguments: Namespace, *, reads_file: bool) -> None:
+def _check_flags(arguments: Namespace, *, reads_file: bool) -> None:
+    if arguments.threshold is not None and arguments.threshold_column is not None:
+        raise misuse("Give --threshold or --threshold-column, not both.")
     if reads_file and disk.is_same_file(arguments.inputs[0], arguments.output):
         if not arguments.overwrite_input:
             raise misuse("--output is the input file. Choose another, or add --overwrite-input.")
@@ -88,46 +108,34 @@ def _check_output(arguments: Namespace, *, reads_file: bool) -> None:
     results.check_suffix(arguments.output, as_json=arguments.json)
 
 
-def _load(arguments: Namespace, numbers: list[float] | None, version: Reply) -> _Input:
+def _load(arguments: Namespace, numbers: list[float] | None, version: Reply) -> _Source:
     if numbers is None:
-        table = read_file(arguments.inputs[0], arguments, version, need_outcome=False)
-        sheet = Sheet(table.header, table.rows, table.delimiter, table.decimal)
-        source = _Input(columns_of(table), sheet, table)
+        options = options_for(arguments, version)
+        more = {"threshold_column": arguments.threshold_column, "bands": takes_bands(version)}
+        table = read_file(_read_rows, arguments.inputs[0], options, **more)
+        source = _Source(dict(table.values), table)
     else:
-        source = _Input({"predictions": numbers}, Sheet(["prediction"], [(repr(x),) for x in numbers]))
-    for role, value in given(arguments, ["group", "scale"]).items():
-        source.columns[f"{role}s"] = [value] * len(source.sheet.rows)
-    check_columns(source.columns, version, "--{}", *(["--{}-column"] if numbers is None else []))
+        source = _Source({"predictions": numbers})
+    count = len(source.columns["predictions"])
+    for role, value in given(arguments, [*(each.role for each in INPUTS), "threshold"]).items():
+        source.columns[f"{role}s"] = [value] * count
+    cures = ["{}", "{}_column"] if numbers is None else ["{}"]
+    check_inputs(source.columns, version, *cures)
     return source
 
 
-def _ask(batches: Batches) -> tuple[Reply, list[bytes]]:
-    """What the replies have in common, and each one unparsed: a stream retires a version within seconds."""
-    about: Reply = {}
-    replies = []
+def _read_rows(path: Path, options: "ReadOptions", threshold_column: str | None, **more: Any) -> "FileRows":
+    """A threshold is an outcome that might be, so its column is read by the rules for outcomes."""
+    from ..files import read_rows
+
+    if threshold_column is None:
+        return read_rows(path, options, need_outcome=False, **more)
+    options = options.model_copy(update={"outcome_column": threshold_column})
     try:
-        with display.progress("Predicting", len(batches)) as advance:
-            for content in batches:
-                if not about:
-                    first = batches.connection.parse(content, "results")
-                    about = {name: first[name] for name in ("name", "version", "alpha", "interval_type")}
-                    batches.fields["version"] = about["version"]
-                replies.append(content)
-                advance(batches.stop - batches.done)
-    except CommandError as error:
-        if replies and error.code == "unknown_version":
-            error.detail = f"Version {about['version']} was retired midway. Pin a version, or split the file."
-        if replies and "ids" in batches.columns:
-            error.status = Exit.PARTLY_DONE
-            error.detail += f" The first {batches.done:,} rows are recorded; running this again is safe."
-        raise
-    return {**about, "conflicting_ids": []}, replies
-
-
-def _answers(replies: list[bytes], about: Reply, advance: display.Advance) -> Iterator[Reply]:
-    """Each result in turn. Ids in conflict are added to `about` on the way."""
-    for content in replies:
-        reply = orjson.loads(content)
-        about["conflicting_ids"] += reply.get("conflicting_ids", ())
-        yield from reply["results"]
-        advance(1)
+        table = read_rows(path, options, need_outcome=True, **more)
+    except RefusalError as refusal:
+        detail = refusal.detail.replace("outcome_column", "threshold_column")
+        raise RefusalError(refusal.code, detail) from None
+    table.values["thresholds"] = table.values.pop("outcomes")
+    table.headers["threshold"] = table.headers.pop("outcome")
+    return table

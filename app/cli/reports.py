@@ -1,29 +1,21 @@
-"""`sccp list`, `monitor` and `evaluate`."""
+"""`sccp list` and `monitor`."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable
 from datetime import datetime
 
 from . import display
 from .connection import Connection, Reply
 from .display import counted, number, percent, print_table, say
-from .failures import Exit
-from .flags import EVALUATE_OPTIONS, given, with_flags
+from .failures import CommandError, Exit
 
 _PERIODS_SHOWN = 10
+_DAYS_SHOWN = 14
 _FIGURES = ("scored", "coverage", "95% range", "width", "bias", "unbounded")
-_METRICS: dict[str, tuple[str, Callable[[float | None], str]]] = {
-    "coverage": ("coverage", percent),
-    "worst_decile_coverage": ("worst decile", percent),
-    "mean_width": ("width", number),
-    "interval_score": ("score", number),
-    "calibration_error": ("bias", number),
-    "share_unbounded": ("unbounded", percent),
-}
 
 
 def list_calibrators(connection: Connection, arguments: Namespace) -> Exit:
-    found, after = [], ""
+    found = []
+    after = ""
     while after is not None:
         page = connection.json("GET", "", "calibrators", params={"after": after})
         found += page["calibrators"]
@@ -40,6 +32,9 @@ def list_calibrators(connection: Connection, arguments: Namespace) -> Exit:
 
 def _listed(calibrator: Reply) -> list[str]:
     health = calibrator["health"]
+    warnings = [warning["code"] for warning in calibrator["warnings"]]
+    if _undercovers(health):
+        warnings.insert(0, "COVERAGE ALARM")
     return [
         calibrator["name"],
         str(calibrator["version"]),
@@ -48,36 +43,72 @@ def _listed(calibrator: Reply) -> list[str]:
         percent(health["coverage"]),
         percent(health["target_coverage"] or 1 - calibrator["settings"]["alpha"]),
         "ALARM" if health["drift"]["alarm"] else "no",
-        ", ".join(warning["code"] for warning in calibrator["warnings"]),
+        ", ".join(warnings),
     ]
 
 
 def monitor(connection: Connection, arguments: Namespace) -> Exit:
     report = connection.json("GET", f"/{arguments.name}/monitor", "n_scored")
+    if arguments.check_coverage and "coverage_alarm" not in report:
+        detail = "This server has no coverage alarm to check. Upgrade it to release 1.1.0."
+        raise CommandError(Exit.NO_SERVICE, "old_server", detail)
     if arguments.json:
         display.print_json(report)
     elif report["n_scored"]:
         _show_monitor(report)
     else:
-        say(f"No outcome has been scored yet. Send some with 'sccp observe {arguments.name} FILE'.")
+        say("No outcome has been scored yet. Send some with 'sccp outcomes' or 'sccp observe'.")
+        _show_inputs(report)
+    if arguments.check_coverage and _undercovers(report):
+        return Exit.COVERAGE
     return Exit.DRIFT if arguments.check and report["drift"]["alarm"] else Exit.DONE
 
 
+def _undercovers(health: Reply) -> bool:
+    """A server of release 1.0.0 has no coverage alarm."""
+    return "coverage_alarm" in health and health["coverage_alarm"]["alarm"]
+
+
 def _show_monitor(report: Reply) -> None:
-    drift, scored = report["drift"], counted(report["n_scored"], "outcome")
+    if _undercovers(report):
+        since = _time(report["coverage_alarm"]["since"])
+        say(f"COVERAGE ALARM since {since} UTC: too many recent outcomes fell outside their intervals.")
+    elif "coverage_alarm" in report:
+        say("No coverage alarm.")
+    scored = counted(report["n_scored"], "outcome")
     target = percent(report["target_coverage"])
     say(f"Coverage is {percent(report['coverage'])} over {scored}; the target is {target}.")
-    evidence = f"evidence {number(drift['evidence'])}, threshold {number(drift['threshold'])}"
-    if drift["alarm"]:
-        say(f"DRIFT ALARM since {_time(drift['since'])} UTC: {drift['shift']} ({evidence}).")
-    else:
-        say(f"No drift alarm ({evidence}).")
+    _show_drift(report["drift"])
+    _show_inputs(report)
     if report["multiplier"] != 1:
         say(f"Adaptive intervals are {number(report['multiplier'])} times their plain width.")
     _show_figures("prediction", [("all", report), *((_range(row), row) for row in report["by_prediction"])])
     _show_figures("group", [(row["group"], row) for row in report["by_group"]])
+    _show_figures("day (UTC)", [(row["date"], row) for row in report.get("by_day", [])[-_DAYS_SHOWN:]])
     latest = report["over_time"][-_PERIODS_SHOWN:]
     _show_figures("latest, until (UTC)", [(_time(row["end"]), row) for row in latest])
+
+
+def _show_drift(drift: Reply) -> None:
+    evidence = f"evidence {number(drift['evidence'])}, threshold {number(drift['threshold'])}"
+    if drift["alarm"]:
+        since = _time(drift["since"])
+        say(
+            f"DRIFT ALARM since {since} UTC, a hint that the data has changed: {drift['shift']} ({evidence})."
+        )
+    else:
+        say(f"No drift alarm ({evidence}).")
+
+
+def _show_inputs(report: Reply) -> None:
+    inputs = report.get("inputs")
+    if inputs and inputs["n_predictions"]:
+        say(
+            f"The latest {counted(inputs['n_predictions'], 'prediction')}: "
+            f"{percent(inputs['share_extrapolated'])} extrapolated, "
+            f"{percent(inputs['share_pooled'])} pooled, "
+            f"shift {number(inputs['shift'], 2)} (0 is like the pairs, 1 is apart from them)."
+        )
 
 
 def _show_figures(title: str, rows: list[tuple[str, Reply]]) -> None:
@@ -104,39 +135,3 @@ def _range(row: Reply) -> str:
 
 def _time(stamp: str) -> str:
     return f"{datetime.fromisoformat(stamp):%Y-%m-%d %H:%M:%S}"
-
-
-def evaluate(connection: Connection, arguments: Namespace) -> Exit:
-    body = given(arguments, EVALUATE_OPTIONS)
-    with display.progress("Evaluating"):
-        result = connection.json("POST", f"/{arguments.name}/evaluate", "methods", json=body)
-    if arguments.json:
-        display.print_json(result)
-        return Exit.DONE
-    say(
-        f"{display.level(result['alpha'], result['interval_type'])}, over {result['n_splits']} splits that "
-        f"calibrate on {result['n_calibration']:,} pairs and score {result['n_test']:,}."
-    )
-    methods = result["methods"]
-    _show_methods("method", ((method["method"], method["overall"]) for method in methods))
-    for index, group in enumerate(methods[0]["groups"] if arguments.by_group else ()):
-        rows = ((method["method"], method["groups"][index]["metrics"]) for method in methods)
-        _show_methods(f"group {group['group']!r}", rows)
-    say()
-    say("Score is the width plus a penalty for misses: lower is better. +/- is one standard error.")
-    for line in result["notes"]:
-        say(f"Note: {with_flags(line)}")
-    return Exit.DONE
-
-
-def _show_methods(title: str, methods: Iterable[tuple[str, Reply]]) -> None:
-    say()
-    header = [title, *(name for name, _ in _METRICS.values()), "score - sccp's"]
-    print_table(header, ([name, *_metrics(metrics, name)] for name, metrics in methods))
-
-
-def _metrics(metrics: Reply, method: str) -> list[str]:
-    gap = metrics["interval_score_difference"]
-    versus = f"{number(gap['value'], 2)} +/- {number(gap['standard_error'], 2)}"
-    shown = [show(metrics[field]["value"]) for field, (_, show) in _METRICS.items()]
-    return [*shown, "-" if method == "sccp" or gap["value"] is None else versus]

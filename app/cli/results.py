@@ -2,30 +2,29 @@
 
 import codecs
 import json
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TextIO, cast
+from typing import Any, BinaryIO
 
 from . import disk, display
+from .answers import USUAL_COLUMNS, Answers, cells_of
 from .connection import Reply
 from .failures import CommandError, Exit, misuse
 
-if TYPE_CHECKING:
-    from ..files import FileRows
-
-COLUMNS = ("point", "lower", "upper", "venn_abers_lower", "venn_abers_upper", "flags")
-_ROWS_SHOWN = 1000
+ROWS_SHOWN = 1000
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip", ".json", ".jsonl", ".ndjson")
+_NOT_JSON = (*(suffix for suffix in _NOT_CSV if suffix != ".json"), ".csv", ".tsv")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The cells that the results go beside, and the marks that they are written with."""
+    """Columns as `write_columns` takes them, and the marks that they are written with."""
 
     header: list[str]
-    rows: Sequence[tuple[str, ...]]
+    columns: list[Any]
     delimiter: str = ","
     decimal: str = "."
 
@@ -33,17 +32,18 @@ class Sheet:
 def check_suffix(output: str | None, *, as_json: bool) -> None:
     """Refuse a name that promises another format than the one written."""
     suffix = Path(output or "").suffix.lower()
-    if suffix in ({*_NOT_CSV, ".csv", ".tsv"} - {".json"} if as_json else _NOT_CSV):
+    if suffix in (_NOT_JSON if as_json else _NOT_CSV):
         raise misuse(f"--output cannot be {suffix} here: use .csv or .tsv, or .json together with --json.")
 
 
-def new_header(sheet: Sheet, prefix: str) -> list[str]:
-    header = [prefix + name for name in COLUMNS]
-    for name in sheet.header:
-        if name.casefold() in map(str.casefold, header):
+def extended_header(header: list[str], further: list[str], prefix: str) -> list[str]:
+    added = [prefix + name for name in (*USUAL_COLUMNS, *further)]
+    taken = set(map(str.casefold, added))
+    for name in header:
+        if name.casefold() in taken:
             detail = f"The file already has a column {name!r}. Set the new ones apart, as by --prefix sccp_."
             raise CommandError(Exit.REFUSED, "column_exists", detail)
-    return header
+    return [*header, *added]
 
 
 def origin(about: Reply) -> str:
@@ -51,61 +51,77 @@ def origin(about: Reply) -> str:
     return f"{level} from version {about['version']} of '{about['name']}'."
 
 
-def show(about: Reply, columns: dict[str, Any], answers: Iterator[Reply]) -> None:
-    labels = [name for name in ("ids", "groups") if name in columns]
-    rows = [
-        [*(columns[name][index] for name in labels), *_readable(float(columns["predictions"][index]), answer)]
-        for index, answer in enumerate(islice(answers, _ROWS_SHOWN))
-    ]
-    more = sum(1 for _ in answers)
-    header = [*(name[:-1] for name in labels), "prediction", *COLUMNS[:3], "Venn-Abers", "flags"]
-    display.say(origin(about))
+def show(answers: Answers, sent: dict[str, Any], further: list[str], *, has_venn_abers: bool) -> None:
+    """`sent` has the columns of the request."""
+    labels = [name for name in ("ids", "groups") if name in sent]
+    names = [*USUAL_COLUMNS[:3], *further, *(["Venn-Abers"] if has_venn_abers else []), "flags"]
+    results = answers.each()
+    rows = []
+    for index, result in enumerate(islice(results, ROWS_SHOWN)):
+        prediction = repr(float(sent["predictions"][index])).removesuffix(".0")
+        texts = _readable(result, further)
+        rows.append([*(sent[name][index] for name in labels), prediction, *(texts[name] for name in names)])
+    more = sum(1 for _ in results)
+    header = [*(name.removesuffix("s") for name in labels), "prediction", *names]
+    display.say(origin(answers.about))
     display.print_table(header, rows, left=(*range(len(labels)), len(header) - 1))
     if more:
         display.say(f"... and {more:,} more. --output FILE writes them all.")
 
 
-def _readable(prediction: float, answer: Reply) -> list[str]:
-    *values, flags = _cells(answer)
-    digits = display.digits_for(values)
-    point, lower, upper, least, most = (
-        missing if value is None else display.number(value, digits)
-        for value, missing in zip(values, ("", "-inf", "inf", "-inf", "inf"), strict=True)
-    )
-    return [repr(prediction).removesuffix(".0"), point, lower, upper, f"{least} to {most}", flags]
+def _readable(result: Reply, further: Sequence[str]) -> dict[str, str]:
+    """The text under each heading."""
+    values = dict(zip([*USUAL_COLUMNS, *further], cells_of(result), strict=True))
+    texts = {"flags": values.pop("flags")}
+    if "exceedance" in values:
+        texts["exceedance"] = display.number(values.pop("exceedance"), 3)
+    digits = display.digits_for(values.values())
+    for name, value in values.items():
+        texts[name] = _infinity(name) if value is None else display.number(value, digits)
+    texts["Venn-Abers"] = f"{texts['venn_abers_lower']} to {texts['venn_abers_upper']}"
+    return texts
 
 
-def _cells(answer: Reply) -> tuple[Any, ...]:
-    interval, venn_abers = answer["interval"], answer["venn_abers"]
-    ends = interval["lower"], interval["upper"], venn_abers["lower"], venn_abers["upper"]
-    return answer["point"], *ends, " ".join(answer["flags"])
+def _infinity(name: str) -> str:
+    """A quantile below the median is a lower bound."""
+    is_low_quantile = name.startswith("quantile_") and float(name.removeprefix("quantile_")) < 0.5
+    return "-inf" if "lower" in name or is_low_quantile else "inf"
 
 
-def write_table(
-    file: BinaryIO, name: str | None, sheet: Sheet, header: list[str], answers: Iterable[Reply]
-) -> None:
+def write_table(file: BinaryIO, name: str | None, sheet: Sheet) -> None:
     """UTF-8. Excel reads that only after a byte-order mark, so a saved file that needs one gets one."""
-    from ..files import write_csv
+    from ..files.column_writing import write_columns
 
-    suffix, delimiter = Path(name or "").suffix.lower(), sheet.delimiter
+    suffix = Path(name or "").suffix.lower()
+    delimiter = sheet.delimiter
     if suffix == ".tsv":
         delimiter = "\t"
     elif suffix == ".csv" and delimiter not in ",;":
         delimiter = ";" if sheet.decimal == "," else ","
-    cells = chain(sheet.header, header, chain.from_iterable(sheet.rows))
-    if disk.is_named(name) and not all(map(str.isascii, cells)):
+    if disk.is_named(name) and not _is_ascii(sheet):
         file.write(codecs.BOM_UTF8)
-    rows = (row + _cells(answer) for row, answer in zip(sheet.rows, answers, strict=True))
-    stream = cast(TextIO, codecs.getwriter("utf-8")(file))
-    write_csv(stream, [*sheet.header, *header], rows, delimiter=delimiter, decimal=sheet.decimal)
+    write_columns(file, sheet.header, sheet.columns, delimiter=delimiter, decimal=sheet.decimal)
 
 
-def write_json(
-    file: BinaryIO, about: Reply, columns: dict[str, Any], answers: Iterable[Reply], table: "FileRows | None"
-) -> None:
+def _is_ascii(sheet: Sheet) -> bool:
+    import numpy as np
+    import pyarrow.compute as pc
+
+    texts = (column for column in sheet.columns if not isinstance(column, np.ndarray))
+    return all(map(str.isascii, sheet.header)) and all(
+        pc.all(pc.string_is_ascii(column), min_count=0).as_py() for column in texts
+    )
+
+
+def write_json(file: BinaryIO, answers: Answers, sent: dict[str, Any], skipped_rows: int) -> None:
     """One reply for all batches, with the columns that were sent, since rows may have been skipped."""
     file.write(b'{"results": [')
-    for index, answer in enumerate(answers):
-        file.write(b", " * (index > 0) + json.dumps(answer).encode())
-    rest = {**about, **columns, "skipped_rows": 0 if table is None else table.skipped_rows}
-    file.write(b"], " + json.dumps(rest, default=list).encode()[1:] + b"\n")
+    for index, result in enumerate(answers.each()):
+        file.write(b", " * (index > 0) + json.dumps(result).encode())
+    rest = {**answers.about, **sent, "skipped_rows": skipped_rows}
+    file.write(b"], " + json.dumps(rest, default=_listed).encode()[1:] + b"\n")
+
+
+def _listed(numbers: Any) -> list[float | None]:
+    """An empty cell of timestamps is NaN, which JSON does not have."""
+    return [None if math.isnan(value) else value for value in numbers.tolist()]

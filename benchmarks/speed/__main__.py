@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 
-from benchmarks.speed import client, engine, methods, scaling, serving, smooth
+from benchmarks.speed import client, command, engine, methods, scaling, serving, smooth
 from benchmarks.speed.measure import Row
 
 BENCHMARKS = {
@@ -21,6 +21,7 @@ BENCHMARKS = {
         serving.observations,
         serving.interference,
         client.client_predict,
+        command.predict_file,
         scaling.growth,
         scaling.many_calibrators,
         engine.shapes,

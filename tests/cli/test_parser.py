@@ -9,10 +9,13 @@ import pytest
 
 from app.cli import flags
 from app.cli.failures import Exit
+from app.cli.inputs import INPUTS
 from app.cli.parser import build_parser
 from app.core import Settings
+from app.core.columns import COLUMNS
 from app.core.evaluation import EvaluationOptions
 from app.files import ReadOptions
+from app.files.roles import ROLES
 from tests.harness.server import ROOT
 
 COMMANDS = next(action.choices for action in build_parser()._actions if action.dest == "command")
@@ -28,7 +31,7 @@ print(*sys.modules, file=sys.stderr)
 
 def test_help_loads_no_library():
     done = subprocess.run([sys.executable, "-c", HELP, *COMMANDS], cwd=ROOT, capture_output=True, text=True)
-    assert done.stdout.count("usage: sccp") == len(COMMANDS) + 1 == 11
+    assert done.stdout.count("usage: sccp") == len(COMMANDS) + 1 == 13
     loaded = set(done.stderr.split())
     assert "app.cli.parser" in loaded
     assert not loaded & {"numpy", "pydantic", "pyarrow", "sklearn", "httpx", "rich", "fastapi", "sqlalchemy"}
@@ -52,6 +55,14 @@ def test_each_field_has_a_flag_with_its_choices_and_default(listed, model):
             assert f"(default: {field.default})" in flag["help"]
 
 
+def test_the_inputs_are_those_of_the_core_and_the_files():
+    roles = {role.field: role for role in ROLES}
+    inputs = [roles[column.name] for column in COLUMNS if column.is_input]
+    assert [(each.field, each.option, each.ignored_by, each.is_number) for each in INPUTS] == [
+        (role.field, role.option, role.ignored_by, role.is_number) for role in inputs
+    ]
+
+
 def test_the_docs_have_every_command_flag_and_exit_code():
     page = (ROOT / "docs/cli.md").read_text()
     by_rule = {*flags.SETTINGS, *flags.FILE_OPTIONS, "help"}
@@ -70,6 +81,10 @@ def test_the_docs_have_every_command_flag_and_exit_code():
         ["predict", "a", "1", "--alph", "0.2"],
         ["predict", "a", "1", "--alpha", "nan"],
         ["predict", "a", "1", "--group", "\udcff"],
+        ["predict", "a", "1", "--quantiles", "10,90"],
+        ["predict", "a", "1", "--quantiles", "0.5,0.50"],
+        ["predict", "a", "1", "--alphas", ""],
+        ["outcomes", "a", "file", "--group-column", "shop"],
         ["list", "--timeout", "0"],
         ["list", "\x1b[2J"],
     ],
