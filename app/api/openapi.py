@@ -33,6 +33,7 @@ _ABOUT = (
 _TAGS = {
     "calibrate": "Create a calibrator from pairs, a file or an export.",
     "online": "Predict, report outcomes, and watch coverage.",
+    "records": "Send files of records; find, correct and erase stored pairs.",
     "tables": "The lookup table, and data for plots.",
     "manage": "List, change, evaluate and delete calibrators.",
     "server": "Probes and metrics.",

@@ -80,7 +80,7 @@ def explain_first(errors: Sequence[_Error], fields: Iterable[str] = ()) -> Refus
     if _about_format(first):
         return InvalidInputError(
             "unknown_format",
-            "This is not an export that this release reads (format 'sccp-export', format_version 1). "
+            "This is not an export that this release reads (format 'sccp-export', format_version 1 or 2). "
             "Send the whole reply of an export; if a newer release wrote it, upgrade this one.",
         )
     if first["type"] == "extra_forbidden":

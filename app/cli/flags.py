@@ -64,6 +64,7 @@ SETTINGS: Flags = {
     "grid_size": _value("N", "an approximate table on N predictions (default: exact)", integer),
     "small_groups": _choice("pooled unbounded", "what a new or small group gets (default: pooled)"),
     "window": _value("N", "use only the latest N observations", integer),
+    "window_days": _value("DAYS", "use only the pairs within this many days of the newest", number),
     "adaptive": _switch("steer the width by realised coverage"),
     "coverage_tolerance": _value(
         "SHARE", "the shortfall that raises the alarm (default: from alpha)", number

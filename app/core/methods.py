@@ -21,6 +21,7 @@ from .smooth.calibrator import SmoothCalibrator
 from .table import Table
 from .tracking.calibrator import TrackingCalibrator
 from .user_columns import Labels, as_labels
+from .windows import check_timed, window_rows
 
 METHODS: Mapping[str, type[Calibrator]] = {
     "isotonic": IsotonicCalibrator,
@@ -84,9 +85,10 @@ def fit(
     settings = as_settings(settings)
     labels = groups if groups is None or isinstance(groups, list) else as_labels("groups", groups)
     pairs = Pairs.of(predictions, outcomes, labels, scales, **other_numbers)
+    check_timed(pairs, settings)
     calibrator = fit_pairs(pairs, settings, Budget())
     if not calibrator.learns_online:
-        calibrator.advise_lazily(partial(about_method, pairs.latest(settings.window), settings))
+        calibrator.advise_lazily(partial(about_method, pairs[window_rows(pairs, settings)], settings))
     return calibrator
 
 
@@ -94,7 +96,7 @@ def fit_pairs(pairs: Pairs, settings: Settings, budget: Budget) -> Calibrator:
     """Check the pairs against the settings, and fit those in the window."""
     check_accepted(pairs.columns, settings)
     check_bounds(pairs.outcomes, settings)
-    used = pairs.latest(settings.window)
+    used = pairs[window_rows(pairs, settings)]
     return method_of(settings).fit(used, settings, budget, first_position=len(pairs) - len(used))
 
 

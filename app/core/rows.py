@@ -10,16 +10,21 @@ from .columns import (
     COLUMNS,
     INPUT_NAMES,
     NUMBER_COLUMNS,
+    TIMESTAMPS,
     ColumnSet,
     as_numbers,
     check_combination,
     check_lengths,
 )
+from .event_times import known_times
 from .numerics.arrays import Floats
 from .user_columns import Labels, as_labels
 
 Numbers: TypeAlias = Sequence[float] | Floats
 """A request's few values stay a list, since making an array costs more than answering them."""
+
+
+_NO_INPUTS: ColumnSet = frozenset()
 
 
 @dataclass(slots=True)
@@ -45,13 +50,28 @@ class Rows:
     def __len__(self) -> int:
         return len(self.predictions)
 
+    @property
+    def _is_bare(self) -> bool:
+        """Most predicts have no optional column, and a loop over them costs as much as the answer."""
+        return (
+            self.groups is None
+            and self.scales is None
+            and self.band_lowers is None
+            and self.band_uppers is None
+            and self.timestamps is None
+        )
+
     def present(self) -> dict[str, Any]:
         """The optional columns that these rows have, by name."""
+        if self._is_bare:
+            return {}
         return {c.name: values for c in COLUMNS if (values := getattr(self, c.name)) is not None}
 
     @property
     def columns(self) -> ColumnSet:
         """The inputs that these rows have."""
+        if self._is_bare:
+            return _NO_INPUTS
         return frozenset([name for name in INPUT_NAMES if getattr(self, name) is not None])
 
     def check(self) -> None:
@@ -76,5 +96,7 @@ def checked_numbers(numbers: dict[str, ArrayLike | None]) -> dict[str, Floats]:
     """Those of these numeric columns that are given, as checked arrays."""
     least = {column.name: column.least for column in NUMBER_COLUMNS}
     return {
-        name: as_numbers(name, values, least[name]) for name, values in numbers.items() if values is not None
+        name: known_times(values) if name == TIMESTAMPS.name else as_numbers(name, values, least[name])
+        for name, values in numbers.items()
+        if values is not None
     }

@@ -94,6 +94,13 @@ class Settings(BaseModel):
     window: int | None = Field(
         None, ge=1, le=MAX_COUNT, description="Use only the latest this many observations. Null uses all."
     )
+    window_days: float | None = Field(
+        default=None,
+        gt=0,
+        le=MAX_COUNT,
+        allow_inf_nan=False,
+        description="Use only the pairs within this many days of the newest timestamp. Null uses all.",
+    )
     adaptive: bool = Field(
         False,
         description="Steer the width by realised coverage. For drifting data: it trades the finite-sample "

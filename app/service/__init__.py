@@ -14,19 +14,29 @@ from .entries import Observations, Outcomes, Receipt
 from .facade import Service
 from .online import Answers, Question
 from .serving.lookup import TableChoice, TableDownload
+from .transactions.browse import PairFilter, PairPage
 from .transactions.calibrate import Submission
 from .transactions.change import Change
+from .transactions.edit import Corrected, Erased, Erasure
+from .transactions.export import LATER_SETTINGS, Exported
 from .transactions.queries import Content, Description
 
 __all__ = [
+    "LATER_SETTINGS",
     "Answers",
     "Calibrated",
     "Change",
     "Content",
+    "Corrected",
     "Description",
+    "Erased",
+    "Erasure",
+    "Exported",
     "MadeBy",
     "Observations",
     "Outcomes",
+    "PairFilter",
+    "PairPage",
     "Question",
     "Receipt",
     "Service",

@@ -7,7 +7,9 @@ from functools import cache
 from ..core.evaluation import Evaluation, EvaluationOptions, evaluate_pairs
 from ..limits import Limits
 from ..store.database import Database
-from .transactions import queries
+from . import bulk, checks
+from .entries import Observations, Outcomes, Receipt
+from .transactions import edit, queries
 from .transactions.calibrate import Submission, calibrate
 from .transactions.publish import Published
 
@@ -34,6 +36,19 @@ class ServiceApart:
         began = time.perf_counter()
         published = calibrate(_database(self.url), self.limits, name, submission)
         return Calibrated(replace(published, fit=None), time.perf_counter() - began)
+
+    def describe(self, name: str) -> queries.Description:
+        """The calibrator as stored."""
+        return queries.describe(_database(self.url), name)
+
+    def append(self, name: str, entry: Observations | Outcomes) -> Receipt:
+        """Store any number of rows, all or none. Then call `Service.follow_pairs`."""
+        return bulk.append_all(_database(self.url), self.limits, name, entry)
+
+    def correct(self, name: str, entry: Outcomes) -> edit.Corrected:
+        """Replace any number of outcomes, all or none. Then call `Service.follow_corrections`."""
+        checks.check_magnitudes(self.limits, {"outcomes": entry.outcomes})
+        return edit.correct(_database(self.url), name, entry)
 
     def evaluate(self, name: str, options: EvaluationOptions) -> Evaluation:
         """Compare methods on the stored pairs."""

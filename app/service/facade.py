@@ -17,14 +17,17 @@ from ..store.versions import Version
 from .apart import Calibrated, ServiceApart
 from .background.input_log import InputLog
 from .background.refitter import Refitter
+from .background.scrubber import Scrubber
 from .background.watcher import Watcher
 from .background.writer import Writer
+from .edits import Edits
 from .executors import Executors
 from .online import Online
 from .serving.current import CurrentTables, FitObserver
 from .serving.lookup import Lookup, TableChoice, TableDownload
 from .serving.on_demand import TablesOnDemand
-from .transactions import calibrate, change, queries, scores
+from .transactions import browse, calibrate, change, export, queries, scores
+from .transactions.export import Exported
 from .transactions.publish import Published
 from .transactions.queries import Content, Description
 
@@ -57,6 +60,13 @@ class Service:
         self.predict = online.predict
         self.observe = online.observe
         self.add_outcomes = online.add_outcomes
+        self.follow_pairs = online.follow
+
+        self._scrubber = Scrubber(database, executors)
+        edits = Edits(database, executors, limits, current, self._on_demand, refitter, self._scrubber)
+        self.correct = edits.correct
+        self.follow_corrections = edits.follow_corrections
+        self.erase = edits.erase
 
     def start(self) -> None:
         """Begin following the database."""
@@ -107,10 +117,11 @@ class Service:
         return await self.describe(name)
 
     async def delete(self, name: str) -> None:
-        """Remove a calibrator and its data."""
+        """Remove a calibrator and its data. A scrub that fails is no refusal: a delete cures a full disk."""
         calibrator_id = await self._executors.writes.run(calibrate.delete, self._database, name)
         self._current.drop(name, calibrator_id)
         self._on_demand.forget(name)
+        await self._scrubber.scrub()
 
     async def reset_drift(self, name: str) -> None:
         """Clear the drift alarm."""
@@ -156,8 +167,16 @@ class Service:
         return await self._read(queries.monitor, name)
 
     async def content(self, name: str, version: int | None) -> Content:
-        """All that an export holds."""
+        """All that decides a table."""
         return await self._read_pairs(queries.content, name, version)
+
+    async def export(self, name: str, version: int | None, format_version: int | None) -> Exported:
+        """All that an export holds, by default in the oldest format that loses no setting."""
+        return await self._read_pairs(export.export, name, version, format_version)
+
+    async def pairs(self, name: str, wanted: browse.PairFilter, after: int, limit: int) -> browse.PairPage:
+        """A page of the stored pairs."""
+        return await self._read_pairs(browse.page_of_pairs, name, wanted, after, limit)
 
     async def sample(self, name: str, size: int, group: str | None) -> tuple[Version, Pairs, int]:
         """A seeded sample of the served version's pairs, and the number drawn from."""

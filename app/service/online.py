@@ -2,9 +2,8 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 import orjson
 
 from ..core.columns import check_lengths
@@ -144,18 +143,19 @@ class Online:
             try:
                 return (await self._lookup.extended(table, missing, caller)).answered(rows)
             except (BusyError, TooLargeError):
-                ready = np.flatnonzero(missing.answerable).tolist()
-        some = table.answered(rows.take(ready))
-        scored = dict(zip(ready, some.scored, strict=True))
-        return replace(some, scored=[scored.get(index) for index in range(len(rows))], notes=None)
+                return table.answered_in_part(rows, missing.answerable)
 
     async def _append(self, name: str, entry: Observations | Outcomes, wait: bool) -> Receipt:
         receipt = await self._writer.write(name, entry)
+        await self.follow(name, receipt, wait)
+        return receipt
+
+    async def follow(self, name: str, receipt: Receipt, wait: bool) -> None:
+        """Have the table follow pairs that are stored."""
         if wait:
             await self._refitter.catch_up(name)
         elif receipt.accepted:
             self._refitter.request(name)
-        return receipt
 
 
 async def _json_pieces(results: Results) -> list[bytes]:

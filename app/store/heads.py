@@ -37,6 +37,9 @@ class Head:
     pinned_version: int | None = None
     revision: int = 0
     calibrated_at: float = 0.0
+    edits: int = 0
+    erased: int = 0
+    indexed: int = 0
 
     @property
     def served_version(self) -> int:
@@ -44,15 +47,16 @@ class Head:
         return self.pinned_version or self.latest_version
 
     @property
-    def window_start(self) -> int:
-        """The position of the first pair that a fit would use now."""
-        return max(self.start, self.stop - (self.settings.window or self.stop))
+    def n_stored(self) -> int:
+        """The pairs in use, with those that a window has left out but not yet dropped."""
+        return self.stop - self.start - self.erased
 
 
 class Progress(NamedTuple):
     """`is_behind` means that it has pairs that no version holds yet."""
 
     served_version: int
+    edits: int
     is_behind: bool
 
 
@@ -125,8 +129,9 @@ def digest(connection: Connection) -> tuple[int, ...]:
 
 def progress(connection: Connection) -> dict[str, Progress]:
     """How far each calibrator has come."""
-    query = select(calibrators.c.name, _SERVED, calibrators.c.stop > calibrators.c.published)
-    return {name: Progress(served, bool(behind)) for name, served, behind in connection.execute(query)}
+    c = calibrators.c
+    rows = connection.execute(select(c.name, _SERVED, c.edits, c.stop > c.published))
+    return {name: Progress(served, edits, bool(behind)) for name, served, edits, behind in rows}
 
 
 def awaiting_outcomes(connection: Connection) -> list[str]:

@@ -14,10 +14,16 @@ from .schema import monitors, scores
 RECENT = 50_000
 """How many scored rows are kept after they are folded."""
 
+LINK = np.dtype([("position", "<i8"), ("timestamp", "<f8")])
+"""Of a scored row's pair. Rows are stored as these bytes, so the layout is a stored format."""
+
+NO_POSITION = -1
+_NO_LINK = np.array((NO_POSITION, np.nan), dtype=LINK).tobytes()  # stands in for rows that 1.0.0 scored
+
 _INSERT = scores.insert()
 
 
-def append(connection: Connection, owner: int, position: int, rows: Rows) -> None:
+def append(connection: Connection, owner: int, position: int, rows: Rows, links: Rows) -> None:
     """Store scored rows from `position` on."""
     chunks = [
         {
@@ -25,6 +31,7 @@ def append(connection: Connection, owner: int, position: int, rows: Rows) -> Non
             "start": position + first,
             "stop": position + min(first + packed.ROWS, len(rows)),
             "packed": rows[first : first + packed.ROWS].tobytes(),
+            "links": links[first : first + packed.ROWS].tobytes(),
         }
         for first in range(0, len(rows), packed.ROWS)
     ]
@@ -34,18 +41,24 @@ def append(connection: Connection, owner: int, position: int, rows: Rows) -> Non
 
 def scored_rows(connection: Connection, head: Head, start: int) -> Rows:
     """The scored rows from `start` to the last."""
+    return linked_rows(connection, head, start)[0]
+
+
+def linked_rows(connection: Connection, head: Head, start: int) -> tuple[Rows, Rows]:
+    """The same, and their links."""
     chunks = packed.overlapping(connection, scores, head.id, start, head.scored).all()
-    rows = np.frombuffer(b"".join(chunk.packed for chunk in chunks), dtype=SCORED)
-    return rows[start - chunks[0].start :] if chunks else rows
+    rows = b"".join(chunk.packed for chunk in chunks)
+    links = b"".join(chunk.links or _NO_LINK * (chunk.stop - chunk.start) for chunk in chunks)
+    first = max(0, start - chunks[0].start) if chunks else 0
+    return np.frombuffer(rows, dtype=SCORED)[first:], np.frombuffer(links, dtype=LINK)[first:]
 
 
 def current(connection: Connection, head: Head) -> MonitorState:
     """The state with every scored row folded in."""
     query = select(monitors.c.state, monitors.c.folded).where(monitors.c.calibrator_id == head.id)
     stored, folded = connection.execute(query).one()
-    return MonitorState.from_bytes(stored).fold(
-        scored_rows(connection, head, folded), head.settings.coverage_tolerance
-    )
+    rows, links = linked_rows(connection, head, folded)
+    return MonitorState.from_bytes(stored).fold(rows, head.settings.coverage_tolerance, links["timestamp"])
 
 
 def save(connection: Connection, owner: int, state: MonitorState, folded: int) -> None:
@@ -60,9 +73,15 @@ def tidy(connection: Connection, head: Head, folded: int) -> None:
     packed.keep_only(connection, scores, head.id, [(folded - RECENT, head.scored)])
     start = packed.loose_start(connection, scores, head.id, 0, head.scored)
     if start is not None:
-        loose = scored_rows(connection, head, start)
+        loose, links = linked_rows(connection, head, start)
         packed.remove(connection, scores, head.id, start, head.scored)
-        append(connection, head.id, start, loose)
+        append(connection, head.id, start, loose, links)
+
+
+def replace_scores(connection: Connection, head: Head, rows: Rows, links: Rows) -> None:
+    """Keep these as the latest scored rows, in place of all that are kept. They must all be folded."""
+    clear_scores(connection, head.id)
+    append(connection, head.id, head.scored - len(rows), rows, links)
 
 
 def clear_scores(connection: Connection, owner: int) -> None:

@@ -44,6 +44,11 @@ def load(connection: Connection, owner: int, start: int, stop: int) -> Floats | 
     return found
 
 
+def clear(connection: Connection, owner: int) -> None:
+    """Drop them all."""
+    connection.execute(notes.delete().where(notes.c.calibrator_id == owner))
+
+
 def drop_before(connection: Connection, owner: int, position: int) -> None:
     """Drop the notes that have been learned."""
     packed.remove(connection, notes, owner, 0, position)

@@ -1,12 +1,12 @@
-"""Ids: predictions that await their outcome, and pairs that must not be added twice."""
+"""The ids of the stream: predictions that await their outcome, and pairs that must not be added twice."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import orjson
-from sqlalchemy import Connection, Row, bindparam, select
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, select
 
-from ..core.columns import GROUPS, NUMBER_COLUMNS, SCALES, ColumnSet
+from ..core.columns import GROUPS, NUMBER_COLUMNS, SCALES, TIMESTAMPS, ColumnSet
 from .schema import records
 
 PENDING = -1
@@ -16,6 +16,7 @@ RowNumbers: TypeAlias = tuple[float | None, ...]
 """One row's value in each of `NUMBER_COLUMNS`, or None."""
 
 _NO_NUMBERS: RowNumbers = (None,) * len(NUMBER_COLUMNS)
+_TIMESTAMP = NUMBER_COLUMNS.index(TIMESTAMPS)
 
 
 class Record(NamedTuple):
@@ -38,6 +39,16 @@ class Record(NamedTuple):
         return frozenset(column.name for column, value in values if column.is_input and value is not None)
 
 
+def timestamp_in(numbers: RowNumbers) -> float | None:
+    """The row's own timestamp, if it came with one."""
+    return numbers[_TIMESTAMP]
+
+
+def with_timestamp(numbers: RowNumbers, timestamp: float) -> RowNumbers:
+    """The same numbers at another time."""
+    return (*numbers[:_TIMESTAMP], timestamp, *numbers[_TIMESTAMP + 1 :])
+
+
 _OWN = records.c.calibrator_id == bindparam("owner")
 _LISTED = records.c.id.in_(bindparam("ids", expanding=True))
 _FIND = select(records).where(_OWN, _LISTED)
@@ -53,10 +64,45 @@ def find(connection: Connection, owner: int, ids: Collection[str]) -> dict[str, 
 
 def put(connection: Connection, owner: int, new: Collection[Record], replaced: Collection[str]) -> None:
     """Store records. `replaced` lists the ids among them that have one already."""
-    for batch in _batches(replaced):
-        connection.execute(_REMOVE, {"owner": owner, "ids": batch})
+    remove(connection, owner, replaced)
     if new:
         connection.execute(_INSERT, [_pack(owner, record) for record in new])
+
+
+def remove(connection: Connection, owner: int, ids: Collection[str]) -> None:
+    """Drop the records of these ids."""
+    for batch in _batches(ids):
+        connection.execute(_REMOVE, {"owner": owner, "ids": batch})
+
+
+def correct(connection: Connection, owner: int, outcomes: Mapping[str, float]) -> None:
+    """Replace the outcomes of those of these ids that have a record."""
+    update = records.update().where(_OWN, records.c.id == bindparam("key"))
+    if outcomes:
+        connection.execute(
+            update, [{"owner": owner, "key": key, "outcome": y} for key, y in outcomes.items()]
+        )
+
+
+def waiting_ids(connection: Connection, owner: int) -> list[str]:
+    """The ids of the predictions that await their outcome."""
+    query = select(records.c.id).where(_OWN, records.c.position == PENDING)
+    return list(connection.scalars(query, {"owner": owner}))
+
+
+def erase(
+    connection: Connection, owner: int, ids: Collection[str], groups: Collection[str], before: float | None
+) -> list[Record]:
+    """Drop and return the records that have one of these ids or groups, or are from before that time."""
+    conditions: list[ColumnElement[bool]] = [records.c.id.in_(batch) for batch in _batches(ids)]
+    conditions += [records.c.label.in_(batch) for batch in _batches(groups)]
+    if before is not None:
+        conditions.append(func.coalesce(records.c.timestamp, records.c.created_at) < before)
+    gone: list[Record] = []
+    for condition in conditions:
+        gone += map(_unpack, connection.execute(select(records).where(_OWN, condition), {"owner": owner}))
+        connection.execute(records.delete().where(_OWN, condition), {"owner": owner})
+    return gone
 
 
 def forget_pairs(connection: Connection, owner: int, before: int) -> None:
@@ -81,15 +127,16 @@ def _pack(owner: int, record: Record) -> dict[str, Any]:
         numbers = {column.name: float(value) for column, value in values if value is not None}
     stored["calibrator_id"] = owner
     stored["scale"] = numbers.pop(SCALES.name, None)
+    stored["timestamp"] = numbers.pop(TIMESTAMPS.name, None)
     stored["other_numbers"] = orjson.dumps(numbers).decode() if numbers else None
     return stored
 
 
 def _unpack(row: Row[*tuple[Any, ...]]) -> Record:
-    _, key, position, created_at, prediction, label, scale, outcome, served, others, notes = row
+    _, key, position, created_at, prediction, label, scale, outcome, served, others, notes, timestamp = row
     numbers = _NO_NUMBERS
-    if scale is not None or others is not None:
-        by_name = {SCALES.name: scale, **orjson.loads(others or "{}")}
+    if scale is not None or others is not None or timestamp is not None:
+        by_name = {SCALES.name: scale, TIMESTAMPS.name: timestamp, **orjson.loads(others or "{}")}
         numbers = tuple(by_name.get(column.name) for column in NUMBER_COLUMNS)
     return Record(key, position, created_at, prediction, label, numbers, outcome, served, notes)
 

@@ -17,7 +17,8 @@ metadata = MetaData()
 
 # Each pair has a position that counts up for the calibrator's whole life. A calibrate starts at
 # `origin`, the pairs still in use are `[start, stop)`, and the latest version ends at `published`.
-# `revision` rises with every change but an append.
+# `revision` rises with every change but an append, and `edits` with every correction or erasure.
+# `erased` counts the empty positions in use, and `indexed` the pairs of a calibrate that had ids.
 calibrators = Table(
     "calibrators",
     metadata,
@@ -38,6 +39,9 @@ calibrators = Table(
     Column("revision", BigInteger, nullable=False),
     Column("calibrated_at", Double, nullable=False),
     Column("other_columns", Text, nullable=False, server_default=""),
+    Column("edits", BigInteger, nullable=False, server_default="0"),
+    Column("erased", BigInteger, nullable=False, server_default="0"),
+    Column("indexed", BigInteger, nullable=False, server_default="0"),
     sqlite_autoincrement=True,
 )
 
@@ -65,10 +69,15 @@ versions = Table(
     Column("created_at", Double, nullable=False),
     Column("other_columns", Text, nullable=False, server_default=""),
     Column("state", LargeBinary),  # `Calibrator.state`
+    Column("edits", BigInteger, nullable=False, server_default="0"),
+    Column("left_out", BigInteger, nullable=False, server_default="0"),  # erased, or before `since`
+    Column("since", Double),  # with `window_days`, the least timestamp of its pairs
 )
 
 # Little-endian float64 columns; `codes` are int32 indices into the JSON list `labels`.
 # `other_numbers` holds, end to end, the columns that `other_names` lists with commas between.
+# `kept` has a bit for each position, if a pair is erased. `times` are repeated by the uint16
+# `time_counts`, if there are any. `ids` are UTF-8 with NUL between, and empty for a pair with none.
 chunks = Table(
     "chunks",
     metadata,
@@ -82,6 +91,28 @@ chunks = Table(
     Column("labels", Text),
     Column("other_names", Text),
     Column("other_numbers", LargeBinary),
+    Column("kept", LargeBinary),
+    Column("time_counts", LargeBinary),
+    Column("times", LargeBinary),
+    Column("ids", LargeBinary),
+)
+
+# The entries of `id_index`.
+id_buckets = Table(
+    "id_buckets",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("bucket", Integer, primary_key=True),
+    Column("packed", LargeBinary, nullable=False),
+)
+
+# Pairs that 1.0.0 stored have no time. Those before `stop` had arrived by `time`.
+upgrade_times = Table(
+    "upgrade_times",
+    metadata,
+    Column("calibrator_id", Integer, primary_key=True),
+    Column("stop", BigInteger, primary_key=True),
+    Column("time", Double, nullable=False),
 )
 
 # The groups seen since the last calibrate. The monitor knows a group by its code.
@@ -93,7 +124,7 @@ labels = Table(
     Column("code", Integer, nullable=False),
 )
 
-# One row for each id. While it awaits its outcome, `position` is -1 and `served` is a scored row.
+# One row for each id of the stream. Until its outcome comes, `position` is -1 and `served` is a scored row.
 records = Table(
     "records",
     metadata,
@@ -108,11 +139,12 @@ records = Table(
     Column("served", LargeBinary),
     Column("other_numbers", Text),  # a JSON object, by column
     Column("notes", LargeBinary),
+    Column("timestamp", Double),
     Index("records_by_age", "calibrator_id", "position", "created_at"),
     sqlite_with_rowid=False,
 )
 
-# Packed `core.monitor.SCORED` rows, numbered since the last calibrate.
+# Packed `core.monitor.SCORED` rows, numbered since the last calibrate, and a `monitors.LINK` for each.
 scores = Table(
     "scores",
     metadata,
@@ -120,6 +152,7 @@ scores = Table(
     Column("start", BigInteger, primary_key=True),
     Column("stop", BigInteger, nullable=False),
     Column("packed", LargeBinary, nullable=False),
+    Column("links", LargeBinary),
 )
 
 # `Table.notes` as float64, for the pairs at `[start, stop)` that no version has learned yet.

@@ -29,7 +29,10 @@ _SELECT = select(
 
 @dataclass(frozen=True)
 class Version:
-    """The pairs at positions `[start, stop)`, and how they are fitted."""
+    """The pairs at positions `[start, stop)`, but for `left_out` of them, and how they are fitted.
+
+    `edits` is the head's, so that nothing made before a correction or an erasure passes for this version.
+    """
 
     calibrator_id: int
     version: int
@@ -42,11 +45,14 @@ class Version:
     warnings: list[FitWarning] = field(compare=False)
     created_at: float
     has_state: bool
+    edits: int = 0
+    left_out: int = 0
+    since: float | None = None
 
     @property
     def n_observations(self) -> int:
         """The number of its pairs."""
-        return self.stop - self.start
+        return self.stop - self.start - self.left_out
 
 
 def add(connection: Connection, version: Version, state: bytes | None) -> None:
@@ -67,6 +73,23 @@ def set_warnings(connection: Connection, version: Version, warnings: list[FitWar
     """Replace a version's warnings, which are no part of its answers."""
     stored = _WARNINGS.dump_json(warnings).decode()
     connection.execute(versions.update().where(_is(version)).values(warnings=stored))
+
+
+def revise(connection: Connection, version: Version) -> None:
+    """Store what a correction or an erasure has made of a version."""
+    stored: dict[str, Any] = {
+        "edits": version.edits,
+        "left_out": version.left_out,
+        "warnings": _WARNINGS.dump_json(version.warnings).decode(),
+    }
+    if not version.has_state:
+        stored["state"] = None
+    connection.execute(versions.update().where(_is(version)).values(stored))
+
+
+def remove(connection: Connection, version: Version) -> None:
+    """Stop keeping a version."""
+    connection.execute(versions.delete().where(_is(version)))
 
 
 def find(connection: Connection, calibrator_id: int, number: int) -> Version | None:

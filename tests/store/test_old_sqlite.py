@@ -50,8 +50,11 @@ def test_a_calibrators_whole_life_needs_nothing_newer(sqlite_url, tmp_path, star
     remote.predict([1, 2], groups=["a", "c"], ids=["one", "two"])
     remote.outcomes(["one"], [1.5])
     remote.observe([3], [3.5], groups=["b"], ids=["three"])
-    ok(remote.patch(settings={"window": 80}))
-    for route in ("", "versions", "monitor", "table", "sample"):
+    ok(remote.post("corrections", ids=["one"], outcomes=[1.25]))
+    for erasure in ({"ids": ["three"]}, {"groups": ["c"]}, {"before": 0}):
+        ok(remote.post("erase", **erasure))
+    ok(remote.patch(settings={"window": 80, "window_days": 1}))
+    for route in ("", "versions", "monitor", "table", "sample", "pairs"):
         ok(remote.get(route))
     assert client.post(f"{remote.path}/monitor/reset").is_success
     for path in ("/v1/calibrators", "/metrics"):

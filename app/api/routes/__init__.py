@@ -6,7 +6,19 @@ Each module has an ordinary `APIRouter`. A route needs an admin key unless `@all
 from fastapi import APIRouter
 from fastapi.routing import APIRoute
 
-from . import calibrate, manage, online, pages, predict, predict_file, scores, server, tables
+from . import (
+    calibrate,
+    manage,
+    online,
+    pages,
+    predict,
+    predict_file,
+    record_files,
+    records,
+    scores,
+    server,
+    tables,
+)
 
 
 def routes_of(*routers: APIRouter) -> list[APIRoute]:
@@ -25,6 +37,8 @@ ROUTES = routes_of(
     predict.router,
     predict_file.router,
     online.router,
+    record_files.router,
+    records.router,
     tables.router,
     scores.router,
     manage.router,

@@ -1,19 +1,16 @@
 """Routes that take or give a whole calibration."""
 
-import asyncio
-from collections.abc import AsyncIterator
 from functools import partial
 from typing import Annotated
 
-import orjson
 from fastapi import APIRouter, Query
 from starlette.responses import Response, StreamingResponse
 
 from ...core.advice import FitWarning
 from ...core.settings import Settings
 from ...files import ReadOptions
-from ...service import Content as StoredContent
 from ..describe import Content, FileForm, own_body, problems
+from ..exports import export_json
 from ..http.request import FORM, JSON, ApiRequest
 from ..paths import CALIBRATOR, Name
 from ..schemas.replies import Calibrator, FileCalibrator
@@ -22,7 +19,6 @@ from ..uploads.receive import calibrate_from_form, calibrate_from_json
 from ..uploads.submissions import read_calibration, read_export, read_form
 
 router = APIRouter(tags=["calibrate"])
-_VALUES_AT_ONCE = 16_384
 _PAIRS = {
     "predictions": [day / 2 for day in range(1, 61)],
     "outcomes": [day / 2 + (day * 7 % 5 - 2) / 4 for day in range(1, 61)],
@@ -34,6 +30,10 @@ _FORM = FileForm(
     description="A file, with any setting or option for reading it.",
     file_description="The table of pairs.",
     options=(Settings, ReadOptions),
+)
+_STATE_UNUSED = FitWarning(
+    code="state_unused",
+    detail="The pairs or settings are not those that `state` was learned from, so they were fitted afresh.",
 )
 _FORM_EXAMPLE = {"file": "prediction,outcome\n1.2,1.0\n3.4,4.1\n", "alpha": 0.1}
 
@@ -49,7 +49,7 @@ async def calibrate(request: ApiRequest, name: Name) -> Calibrator:
     Returns once the new table is stored and served. It clears the pin, the monitor and the ids of the
     pairs that it replaces. Predictions that await an outcome stay.
     """
-    description = await calibrate_from_json(request, name, read_calibration)
+    description, _ = await calibrate_from_json(request, name, read_calibration)
     return Calibrator.of(description)
 
 
@@ -71,21 +71,26 @@ async def calibrate_file(request: ApiRequest, name: Name) -> FileCalibrator:
     return reply
 
 
-@router.get(CALIBRATOR + "/export", response_model=Export)
+@router.get(CALIBRATOR + "/export", response_model=Export, responses=problems(409))
 async def export_calibrator(
     request: ApiRequest,
     name: Name,
     version: Annotated[
         int | None, Query(ge=1, le=MAX_VERSION, description="A kept version to export.")
     ] = None,
+    format_version: Annotated[
+        int | None,
+        Query(ge=1, le=2, description="Default: 1, unless the method or a setting needs format 2."),
+    ] = None,
 ) -> Response:
     """Export the settings and pairs.
 
     By default these are the pinned version's or, with no pin, every acknowledged pair in the window.
-    Ids, pending predictions and the monitor are not exported.
+    Format 2 adds ids, timestamps, bands and the method's state. Waiting predictions and the monitor are not
+    exported.
     """
-    content = await request.service.content(name, version)
-    return StreamingResponse(_export_json(content), media_type=JSON)
+    exported = await request.service.export(name, version, format_version)
+    return StreamingResponse(export_json(exported), media_type=JSON)
 
 
 @router.post(
@@ -96,24 +101,8 @@ async def import_calibrator(request: ApiRequest, name: Name) -> Calibrator:
 
     The calibrator then gives the same answers as the one that was exported.
     """
-    description = await calibrate_from_json(request, name, read_export)
-    return Calibrator.of(description)
-
-
-async def _export_json(content: StoredContent) -> AsyncIterator[bytes]:
-    """A piece at a time, so that other requests get their turn."""
-    opening = {"format": "sccp-export", "format_version": 1, "settings": content.settings.model_dump()}
-    yield orjson.dumps({**opening, "multiplier": content.multiplier})[:-1]
-    pairs = content.pairs
-    for column in ("predictions", "outcomes", "groups", "scales"):
-        if getattr(pairs, column) is None:
-            yield b',"%b":null' % column.encode()
-            continue
-        yield b',"%b":[' % column.encode()
-        for first in range(0, len(pairs), _VALUES_AT_ONCE):
-            part = pairs[first : first + _VALUES_AT_ONCE]
-            values = part.group_labels() if column == "groups" else getattr(part, column).tolist()
-            yield (b"," if first else b"") + orjson.dumps(values)[1:-1]
-            await asyncio.sleep(0)
-        yield b"]"
-    yield b"}"
+    description, is_state_unused = await calibrate_from_json(request, name, read_export)
+    reply = Calibrator.of(description)
+    if is_state_unused:
+        reply.warnings = [*reply.warnings, _STATE_UNUSED]
+    return reply

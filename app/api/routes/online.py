@@ -16,7 +16,7 @@ from ..schemas.replies import ObservationsReply, OutcomesReply
 from ..schemas.requests import ObservationsRequest, OutcomesRequest
 
 router = APIRouter(tags=["online"])
-_Wait: TypeAlias = Annotated[bool, Query(description="Return only once the newest table holds these pairs.")]
+Wait: TypeAlias = Annotated[bool, Query(description="Return only once the newest table holds these pairs.")]
 _OBSERVATIONS_FIELDS = tuple(ObservationsReply.model_fields)
 
 
@@ -27,7 +27,7 @@ _OBSERVATIONS_FIELDS = tuple(ObservationsReply.model_fields)
 )
 @allow(Access.CLIENT)
 async def add_outcomes(
-    request: ApiRequest, name: Name, body: OutcomesRequest, wait: _Wait = False
+    request: ApiRequest, name: Name, body: OutcomesRequest, wait: Wait = False
 ) -> Response:
     """Give the outcomes of earlier predictions, by id.
 
@@ -47,7 +47,7 @@ async def add_outcomes(
 )
 @allow(Access.CLIENT)
 async def add_observations(
-    request: ApiRequest, name: Name, body: ObservationsRequest, wait: _Wait = False
+    request: ApiRequest, name: Name, body: ObservationsRequest, wait: Wait = False
 ) -> Response:
     """Append pairs.
 

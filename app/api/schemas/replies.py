@@ -83,6 +83,10 @@ class FileColumns(BaseModel):
     outcome: str = Field(description="The column of outcomes.")
     group: str | None = Field(description="The column of groups, or null.")
     scale: str | None = Field(description="The column of scales, or null.")
+    band_lower: str | None = Field(description="The column of the bands' lower ends, or null.")
+    band_upper: str | None = Field(description="The column of the bands' upper ends, or null.")
+    id: str | None = Field(description="The column of ids, or null.")
+    timestamp: str | None = Field(description="The column of timestamps, or null.")
 
 
 class FileCalibrator(Calibrator):

@@ -1,14 +1,19 @@
 """What callers send. Types are strict and unknown fields are refused, so that nothing is misread."""
 
+import time
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 
-from ...core.columns import COLUMNS
+from ...core.columns import COLUMNS, TIMESTAMPS
 from ...core.distribution import MOST_ALPHAS, MOST_QUANTILES, Wanted
+from ...core.event_times import event_times, one_time
 from ...core.interval_types import IntervalType
 from ...core.rows import Rows
 from ...core.settings import MAX_LABEL_LENGTH, MAX_MAGNITUDE, MIN_SCALE, Alpha, Number, Settings
+from ...errors import InvalidInputError
+from ...service import Erasure
+from .label_lists import IntegersAsText
 
 MAX_VERSION = 2**53 - 1
 _NO_NUL = r"^[^\x00]*$"  # PostgreSQL cannot store it
@@ -20,8 +25,16 @@ VersionNumber: TypeAlias = Annotated[int, Field(ge=1, le=MAX_VERSION)]
 
 _Numbers: TypeAlias = Annotated[list[Number], Field(fail_fast=True)]
 _Scales: TypeAlias = Annotated[list[Scale], Field(fail_fast=True)]
-_Labels: TypeAlias = Annotated[list[Label], Field(fail_fast=True)]
-_Ids: TypeAlias = Annotated[list[Annotated[Label, Field(min_length=1)]], Field(fail_fast=True)]
+_Id: TypeAlias = Annotated[Label, Field(min_length=1)]
+_Labels: TypeAlias = Annotated[list[Label], Field(fail_fast=True), IntegersAsText()]
+_Ids: TypeAlias = Annotated[list[_Id], Field(fail_fast=True), IntegersAsText()]
+_SomeIds: TypeAlias = Annotated[list[_Id | None], Field(fail_fast=True), IntegersAsText()]
+# `core.timestamps` checks each time, and words the refusal.
+_Time: TypeAlias = Annotated[
+    Any, WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}, {"type": "null"}]})
+]
+
+_OPTIONAL_COLUMNS = frozenset(column.name for column in COLUMNS)
 
 
 class _Request(BaseModel):
@@ -39,15 +52,28 @@ class _Rows(_Request):
         description="The lower end of each row's band: a low quantile from your model. Method smooth only.",
     )
     band_uppers: _Numbers | None = Field(None, description="The upper end of each row's band.")
+    timestamps: list[_Time] | None = Field(
+        None,
+        description="When each prediction was made: ISO 8601, in UTC unless it has an offset, or epoch "
+        "seconds. A row with none has its time of arrival.",
+    )
 
     def optional_columns(self) -> dict[str, Any]:
-        """The fields of `core.columns` that were sent."""
+        """The fields of `core.columns` that were sent, with timestamps as seconds."""
         sent = self.__dict__
-        return {column.name: values for column in COLUMNS if (values := sent.get(column.name)) is not None}
+        columns = {column.name: values for column in COLUMNS if (values := sent[column.name]) is not None}
+        if self.timestamps is not None:
+            columns[TIMESTAMPS.name] = event_times(self.timestamps, time.time())
+        return columns
 
     def rows(self) -> Rows:
         """The predictions with those columns."""
-        return Rows(self.predictions, **self.optional_columns())
+        if self.model_fields_set.isdisjoint(_OPTIONAL_COLUMNS):
+            return Rows(self.predictions)
+        columns = self.optional_columns()
+        if self.timestamps is not None:
+            columns[TIMESTAMPS.name] = columns[TIMESTAMPS.name].tolist()
+        return Rows(self.predictions, **columns)
 
 
 class PairsRequest(_Rows):
@@ -60,6 +86,9 @@ class CalibrateRequest(PairsRequest):
     """Pairs that the model was not trained on. Empty lists make a calibrator that learns online."""
 
     settings: Settings | None = Field(None, description="Any setting left out takes its default.")
+    ids: _Ids | None = Field(
+        None, description="An id for each pair, all distinct, by which it can be found, corrected and erased."
+    )
 
 
 class PredictRequest(_Rows):
@@ -106,6 +135,28 @@ class OutcomesRequest(_Request):
     outcomes: _Numbers = Field(description="What really happened, one for each id.")
 
 
+class CorrectionsRequest(_Request):
+    """The right outcomes of pairs that are stored."""
+
+    ids: _Ids = Field(description="The pairs' ids. If one stands twice, its last outcome counts.")
+    outcomes: _Numbers = Field(description="What really happened, one for each id.")
+
+
+class EraseRequest(_Request):
+    """What to erase. Give exactly one of the three."""
+
+    ids: _Ids | None = Field(None, description="The ids of pairs or of waiting predictions.")
+    groups: _Labels | None = Field(None, description="Groups, each with all that is in it.")
+    before: _Time = Field(None, description="All with an earlier timestamp: ISO 8601 or epoch seconds.")
+
+    def erasure(self) -> Erasure:
+        """Two of them could mean either or both, and an erasure cannot be undone."""
+        if [self.ids, self.groups, self.before].count(None) != 2:
+            raise InvalidInputError("invalid_request", "Give exactly one of `ids`, `groups` and `before`.")
+        before = None if self.before is None else one_time("before", self.before)
+        return Erasure(self.ids or (), self.groups or (), before)
+
+
 class UpdateRequest(_Request):
     """What to change. Whatever is left out stays as it is."""
 
@@ -121,8 +172,15 @@ class Export(PairsRequest):
     """A calibrator's settings and pairs, in order of arrival. Every later release imports this format."""
 
     format: Literal["sccp-export"] = Field(description="Marks the document as an export.")
-    format_version: int = Field(ge=1, le=1, description="The version of this format.")
+    format_version: int = Field(
+        ge=1, le=2, description="Format 2 adds ids, timestamps, bands and the method's state."
+    )
     settings: Settings = Field(description="The calibrator's settings.")
     multiplier: float = Field(
         1.0, ge=0.05, le=20, description="The factor on the width that `adaptive` had reached."
+    )
+    ids: _SomeIds | None = Field(None, description="Each pair's id, or null for one that has none.")
+    state: str | None = Field(None, description="What method smooth or tracking had learned, in base64.")
+    state_digest: str | None = Field(
+        None, description="A hash of the pairs and settings. If they no longer match it, `state` is not used."
     )

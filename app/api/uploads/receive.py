@@ -25,8 +25,8 @@ _Report = TypeVar("_Report")
 
 
 async def calibrate_from_json(
-    request: ApiRequest, name: str, read: Callable[[Limits, bytes | Path], tuple[Submission, None]]
-) -> Description:
+    request: ApiRequest, name: str, read: Callable[[Limits, bytes | Path], tuple[Submission, _Report]]
+) -> tuple[Description, _Report]:
     """Calibrate with what `read` makes of the body, which it gets as bytes if small, or else as a path."""
     request.require_type(JSON)
     service = request.service
@@ -34,11 +34,13 @@ async def calibrate_from_json(
         body = BodyReader(request, service.limits.max_upload_bytes, _SETTING)
         start = await body.read(_SMALL_BYTES)
         if len(start) <= _SMALL_BYTES:
-            submission, _ = await asyncio.to_thread(read, service.limits, start)
-            return await service.calibrate(name, submission)
+            submission, report = await asyncio.to_thread(read, service.limits, start)
+            return await service.calibrate(name, submission), report
         async with _spooled(start, body) as path:
-            calibrated, _ = await worker_of(request).run(_read_and_store, service.apart, name, read, path)
-        return await service.serve_calibrated(calibrated)
+            calibrated, report = await worker_of(request).run(
+                _read_and_store, service.apart, name, read, path
+            )
+        return await service.serve_calibrated(calibrated), report
 
 
 async def calibrate_from_form(

@@ -1,27 +1,27 @@
 """Blocking readers of a calibration's body: JSON, an export, or a form with a file."""
 
+import time
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import ValidationError
 
-from ...core.pairs import Pairs, first_outside
+from ...core.columns import BAND_LOWERS, TIMESTAMPS, check_lengths
+from ...core.event_times import event_times
+from ...core.methods import method_of
+from ...core.pairs import Pairs, check_bounds
 from ...core.settings import Settings
-from ...errors import InvalidInputError
-from ...files import ReadOptions, read_pairs
+from ...files import read_pairs
 from ...limits import Limits
 from ...service import Submission
+from ..exports import trusted_state
 from ..schemas.replies import FileColumns
-from ..schemas.requests import CalibrateRequest, Export, PairsRequest
-from ..validation import explain, parse, unknown
-from .multipart import FILE_FIELD, split_form
+from ..schemas.requests import CalibrateRequest, Export
+from ..validation import parse
+from .forms import naming_lines, open_form
 
-FORM_FIELDS = [FILE_FIELD, *Settings.model_fields, *ReadOptions.model_fields]
-
-_Body = TypeVar("_Body", bound=PairsRequest)
+_Body = TypeVar("_Body", CalibrateRequest, Export)
 
 
 class FileReport(NamedTuple):
@@ -35,13 +35,16 @@ class FileReport(NamedTuple):
 def read_calibration(limits: Limits, source: bytes | Path) -> tuple[Submission, None]:
     """The body of calibrate."""
     body, pairs = _read(CalibrateRequest, limits, source)
-    return Submission(pairs, body.settings or Settings()), None
+    return Submission(pairs, body.settings or Settings(), ids=body.ids), None
 
 
-def read_export(limits: Limits, source: bytes | Path) -> tuple[Submission, None]:
-    """The body of import."""
+def read_export(limits: Limits, source: bytes | Path) -> tuple[Submission, bool]:
+    """The body of import, and whether it had a state that does not go with its pairs."""
     body, pairs = _read(Export, limits, source)
-    return Submission(pairs, body.settings, "import", body.multiplier), None
+    ids = [key or "" for key in body.ids or ()]
+    state = trusted_state(body, pairs)
+    submission = Submission(pairs, body.settings, "import", body.multiplier, ids, state)
+    return submission, body.state is not None and state is None
 
 
 def _read(model: type[_Body], limits: Limits, source: bytes | Path) -> tuple[_Body, Pairs]:
@@ -50,38 +53,25 @@ def _read(model: type[_Body], limits: Limits, source: bytes | Path) -> tuple[_Bo
     del text
     predictions = np.fromiter(body.predictions, np.float64, len(body.predictions))
     outcomes = np.fromiter(body.outcomes, np.float64, len(body.outcomes))
+    check_lengths(predictions=predictions, ids=body.ids)
     return body, Pairs.of(predictions, outcomes, **body.optional_columns())
 
 
 def read_form(content_type: bytes, limits: Limits, source: Path) -> tuple[Submission, FileReport]:
     """The body of calibrate/file."""
-    path = source.with_name("file")
-    settings, options = _options(split_form(content_type, source, path))
-    table = read_pairs(path, options, max_bytes=limits.max_upload_bytes, max_rows=limits.max_observations)
-    if found := first_outside(table.outcomes, settings):
-        raise InvalidInputError(
-            "outcome_out_of_bounds",
-            f"The outcome in {table.where(found[0])} {found[1]}; mend the outcome or the bound.",
-        )
-    pairs = Pairs.of(table.predictions, table.outcomes, table.groups, table.scales)
-    report = FileReport(table.notes, FileColumns(**asdict(table.columns)), table.skipped_rows)
-    return Submission(pairs, settings), report
-
-
-def _options(form: dict[str, str]) -> tuple[Settings, ReadOptions]:
-    for key in form:
-        if key not in FORM_FIELDS:
-            raise unknown("form field", key, FORM_FIELDS)
-    # A form has no null: people leave a field empty, and generated clients write their word for it.
-    given = {
-        key: text.strip() for key, text in form.items() if text.strip().lower() not in ("", "null", "none")
-    }
-    try:
-        return (
-            Settings.model_validate(
-                {key: given[key] for key in Settings.model_fields if key in given}, strict=False
-            ),
-            ReadOptions.model_validate({key: form[key] for key in ReadOptions.model_fields if key in form}),
-        )
-    except ValidationError as error:
-        raise explain(error, FORM_FIELDS) from None
+    path, settings, options = open_form(content_type, source, Settings)
+    table = read_pairs(
+        path,
+        options,
+        max_bytes=limits.max_upload_bytes,
+        max_rows=limits.max_observations,
+        bands=BAND_LOWERS.name in method_of(settings).accepted_columns,
+    )
+    columns = {name: values for name, values in table.values.items() if name != "ids"}
+    with naming_lines(table):
+        check_bounds(table.outcomes, settings)
+        if table.timestamps is not None:
+            columns[TIMESTAMPS.name] = event_times(table.timestamps, time.time())
+        pairs = Pairs.of(**columns)
+    headers = FileColumns(**{role: table.headers.get(role) for role in FileColumns.model_fields})
+    return Submission(pairs, settings, ids=table.ids), FileReport(table.notes, headers, table.skipped_rows)

@@ -1,5 +1,6 @@
 """The monitor's replies. Their descriptions are the OpenAPI schema's."""
 
+from datetime import date as Date
 from datetime import datetime
 from typing import Literal
 
@@ -97,6 +98,12 @@ class PeriodFigures(Figures):
     end: datetime = Field(description="When the latest of these outcomes arrived.")
 
 
+class DayFigures(Figures):
+    """The figures of one day's predictions."""
+
+    date: Date = Field(description="The day of their timestamps, in UTC.")
+
+
 class RangeFigures(Figures):
     """The figures of a range of predictions."""
 
@@ -133,6 +140,11 @@ class MonitorReport(Figures):
     over_time: list[PeriodFigures] = Field(
         description="All scored outcomes in order of arrival, oldest first. "
         "The latest periods hold 25 outcomes each; older ones are merged."
+    )
+    by_day: list[DayFigures] = Field(
+        default_factory=list,
+        description="Scored outcomes by the day of their prediction, oldest first: the latest 400 days "
+        "that have any.",
     )
     by_prediction: list[RangeFigures] = Field(
         description="The latest outcomes, at most 50,000, in up to 10 ranges of about equal count."

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from . import storage, tally
 from .adaptive import Steering
 from .alarm import Shortfall
+from .days import Days
 from .drift import Detector
 from .reports import GroupFigures, MonitorReport, MonitorSummary
 from .rows import Floats, Rows
@@ -28,6 +29,7 @@ class MonitorState:
     detector: Detector
     steering: Steering
     shortfall: Shortfall = field(default_factory=Shortfall)
+    days: Days = field(default_factory=Days)
 
     @classmethod
     def start(
@@ -55,22 +57,32 @@ class MonitorState:
         """The factor on the width that adaptive intervals use now."""
         return self.steering.multiplier
 
-    def fold(self, rows: Rows, coverage_tolerance: float | None = None) -> "MonitorState":
-        """The state after these further `SCORED` rows, in order of arrival."""
+    @property
+    def n_scored(self) -> int:
+        """The rows that it holds."""
+        return int(self.timeline.total[0])
+
+    def fold(
+        self, rows: Rows, coverage_tolerance: float | None = None, timestamps: Floats | None = None
+    ) -> "MonitorState":
+        """The state after these further `SCORED` rows, in order of arrival. That is the default time."""
+        timestamps = rows["time"] if timestamps is None else timestamps
         state = self
         for start in range(0, len(rows), _ROWS_AT_ONCE):
-            state = state._fold_some(rows[start : start + _ROWS_AT_ONCE], coverage_tolerance)
+            some = slice(start, start + _ROWS_AT_ONCE)
+            state = state._fold_some(rows[some], coverage_tolerance, timestamps[some])
         return state
 
-    def _fold_some(self, rows: Rows, coverage_tolerance: float | None) -> "MonitorState":
+    def _fold_some(self, rows: Rows, coverage_tolerance: float | None, timestamps: Floats) -> "MonitorState":
         tallies = tally.tally_each(rows)
         pairs = np.column_stack([rows[name] for name in ("prediction", "outcome", "scale", "group")])
         return MonitorState(
             self.timeline.extend(tallies, rows["time"]),
             tally.add_by_code(self.groups, tallies, rows["group"].astype(np.int64)),
-            self.detector.fold(pairs, rows["time"], first_row=int(self.timeline.total[0])),
+            self.detector.fold(pairs, rows["time"], first_row=self.n_scored),
             self.steering.fold(rows),
             self.shortfall.fold(rows, coverage_tolerance),
+            self.days.extend(tallies, timestamps),
         )
 
     def reset_drift(self) -> "MonitorState":
@@ -101,6 +113,7 @@ class MonitorState:
             drift=self.detector.report(),
             multiplier=self.multiplier,
             over_time=self.timeline.report(),
+            by_day=self.days.report(),
             by_prediction=tally.by_prediction(recent_rows),
             by_group=sorted(groups, key=lambda figures: figures.group),
             **tally.figure_fields(self.timeline.total),
@@ -108,7 +121,9 @@ class MonitorState:
 
     def to_bytes(self) -> bytes:
         """The state as versioned plain data."""
-        return storage.encode(self.timeline, self.groups, self.detector, self.steering, self.shortfall)
+        return storage.encode(
+            self.timeline, self.groups, self.detector, self.steering, self.shortfall, self.days
+        )
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "MonitorState":

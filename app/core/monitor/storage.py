@@ -14,6 +14,7 @@ import numpy as np
 
 from .adaptive import Steering
 from .alarm import Shortfall
+from .days import Days
 from .drift import Detector
 from .rows import Floats
 from .scores import Score
@@ -24,7 +25,12 @@ FORMAT = 1
 
 
 def encode(
-    timeline: Timeline, groups: Floats, detector: Detector, steering: Steering, shortfall: Shortfall
+    timeline: Timeline,
+    groups: Floats,
+    detector: Detector,
+    steering: Steering,
+    shortfall: Shortfall,
+    days: Days,
 ) -> bytes:
     """The parts of a state as bytes. Floats round-trip exactly."""
     data = {
@@ -34,12 +40,13 @@ def encode(
         "detector": asdict(detector),
         "steering": asdict(steering),
         "shortfall": asdict(shortfall),
+        "days": asdict(days),
     }
     text = json.dumps(data, default=np.ndarray.tolist, allow_nan=False, separators=(",", ":"))
     return zlib.compress(text.encode(), level=1)
 
 
-def decode(stored: bytes) -> tuple[Timeline, Floats, Detector, Steering, Shortfall]:
+def decode(stored: bytes) -> tuple[Timeline, Floats, Detector, Steering, Shortfall, Days]:
     """The parts that `encode` was given. Raises ValueError for damaged bytes or an unknown format."""
     try:
         data = json.loads(zlib.decompress(stored))
@@ -56,6 +63,7 @@ def decode(stored: bytes) -> tuple[Timeline, Floats, Detector, Steering, Shortfa
             _detector(data["detector"]),
             _steering(data["steering"]),
             shortfall,
+            _days(data["days"]) if "days" in data else Days(),
         )
     except (zlib.error, json.JSONDecodeError, KeyError, TypeError) as error:
         raise ValueError("The stored monitor is damaged. Calibrate again to start a new one.") from error
@@ -65,6 +73,10 @@ def _timeline(data: dict[str, Any]) -> Timeline:
     return Timeline(
         _floats(data["tallies"]).reshape(-1, N_SUMS), _floats(data["starts"]), _floats(data["ends"])
     )
+
+
+def _days(data: dict[str, Any]) -> Days:
+    return Days(_floats(data["numbers"]), _floats(data["tallies"]).reshape(-1, N_SUMS))
 
 
 def _detector(data: dict[str, Any]) -> Detector:

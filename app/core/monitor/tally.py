@@ -34,11 +34,19 @@ def tally_each(rows: Rows) -> Floats:
 
 def add_by_code(totals: Floats, tallies: Floats, codes: Ints) -> Floats:
     """`totals` with each tally added to the line that its code names, grown to fit. Code -1 is left out."""
-    size = max(len(totals), int(codes.max()) + 1)
+    size = max(len(totals), int(codes.max(initial=-1)) + 1)
     added = np.column_stack([np.bincount(codes + 1, column, size + 1)[1:] for column in tallies.T])
     result = added.astype(np.float64)
     result[: len(totals)] += totals
     return result
+
+
+def revised(totals: Floats, before: Floats, after: Floats, codes: Ints) -> Floats:
+    """`totals` once the rows with these codes have other tallies. A row that goes has zeros."""
+    none = np.zeros_like(totals)
+    others = totals - add_by_code(none, before, codes)
+    others[others[:, 0] <= 0] = 0.0  # what is left there is rounding, which a huge typo makes huge
+    return add_by_code(others, after, codes)
 
 
 def wilson(hits: float, n: float) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .reports import PeriodFigures
 from .rows import Floats, Ints
-from .tally import N_SUMS, figure_fields
+from .tally import N_SUMS, figure_fields, revised
 
 _FINEST = 25
 _PERIODS_PER_SIZE = 8
@@ -55,6 +55,14 @@ class Timeline:
             np.minimum.reduceat(np.concatenate([self.starts, times]), cuts),
             np.maximum.reduceat(np.concatenate([self.ends, times]), cuts),
         )
+
+    def revised(self, before: Floats, after: Floats) -> "Timeline":
+        """The timeline once its last rows have other tallies."""
+        ends = np.cumsum(self.tallies[:, 0])
+        periods = np.searchsorted(ends, self.total[0] - np.arange(len(before), 0, -1), side="right")
+        tallies = revised(self.tallies, before, after, periods)
+        has_rows = tallies[:, 0] > 0
+        return Timeline(tallies[has_rows], self.starts[has_rows], self.ends[has_rows])
 
     def report(self) -> list[PeriodFigures]:
         """The figures of each period."""

@@ -92,7 +92,7 @@ class Watcher:
         self._progress = progress
         before = self._behind
         self._behind = {}
-        for name, (version, is_behind) in progress.items():
+        for name, (version, _, is_behind) in progress.items():
             if is_behind:
                 is_known = name in before and before[name].version == version
                 self._behind[name] = before[name] if is_known else _Behind(version, time.monotonic())
@@ -101,7 +101,10 @@ class Watcher:
         """At every poll: a slow write or load here may come to be served after the poll that outdated it."""
         for name, table in self._current.tables.items():
             stored = self._progress.get(name)
-            is_stale = stored is None or stored.served_version != table.version.version or name in self._stale
+            served = (table.version.version, table.version.edits)
+            is_stale = (
+                stored is None or (stored.served_version, stored.edits) != served or name in self._stale
+            )
             if is_stale and name not in self._refreshing:
                 self._refreshing.add(name)
                 self._executors.spawn(self._refresh(name))

@@ -104,7 +104,10 @@ class CurrentTables:
                 self._take(head, LiveTable(head.name, result.version, result.table))
                 return
         table = self.tables.get(head.name)
-        if table is not None and table.version.version == head.served_version:
+        if table is not None and (table.version.version, table.version.edits) == (
+            head.served_version,
+            head.edits,
+        ):
             self._take(head, table)
         else:
             await self.refresh(head.name)
@@ -131,4 +134,8 @@ def is_slow(version: Version, earlier: Fit | None) -> bool:
 
 
 def _clash(table: LiveTable | None, stored: Version) -> bool:
-    return table is not None and table.version.version == stored.version and table.version != stored
+    """Does the number stand for another version now? A correction or an erasure only revises one."""
+    if table is None or table.version.version != stored.version:
+        return False
+    is_revised = table.version.created_at == stored.created_at and table.version.edits < stored.edits
+    return table.version != stored and not is_revised

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ import orjson
 from ...core.columns import ColumnSet, check_columns
 from ...core.interval_types import IntervalType
 from ...core.monitor.scoring import pack_each, pack_many
+from ...core.numerics.arrays import Bools
 from ...core.results import Plain
 from ...core.rows import Rows
 from ...core.table import FEW_ROWS, Table
@@ -79,6 +81,13 @@ class LiveTable:
             interval_type=table.interval_type,
             by_served_version=by_served_version,
         )
+
+    def answered_in_part(self, rows: Rows, answerable: Bools) -> Answered:
+        """The same where the table lacks the scales of some rows, which then go unscored."""
+        ready = np.flatnonzero(answerable).tolist()
+        some = self.answered(rows.take(ready))
+        scored = dict(zip(ready, some.scored, strict=True))
+        return replace(some, scored=[scored.get(index) for index in range(len(rows))], notes=None)
 
     def curve(self, group: str | None, scale: float | None, limit: int) -> Plain:
         """The reply of `GET C/curve`."""

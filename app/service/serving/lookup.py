@@ -70,12 +70,12 @@ class Lookup:
             return served
         version = served.version
         if choice.version is not None and choice.version != version.version:
-            version = await self._find(name, choice.version)
+            version = await self._find(name, choice.version, version.edits)
         alpha = choice.alpha or version.settings.alpha
         interval_type = choice.interval_type or version.settings.interval_type
         if version is served.version and (ready := served.at(alpha, interval_type)):
             return ready
-        key = TableKey(name, version.version, alpha, interval_type)
+        key = TableKey(name, version.version, version.edits, alpha, interval_type)
         try:
             return await self._on_demand.get(key, version, caller)
         except NotFoundError:
@@ -84,11 +84,11 @@ class Lookup:
         await self._current.refresh(name)  # the stream retired the version while the request waited
         return await self.get(name, caller, choice)
 
-    async def _find(self, name: str, number: int) -> Version:
+    async def _find(self, name: str, number: int, edits: int) -> Version:
         try:
             _, version = await self._executors.reads.run(queries.find_version, self._database, name, number)
         except UnavailableError:
-            if (known := self._on_demand.known_version(name, number)) is None:
+            if (known := self._on_demand.known_version(name, number, edits)) is None:
                 raise
             return known
         return version
@@ -111,7 +111,7 @@ class Lookup:
             other = table.at(*level)
             if other is None:
                 checks.check_tables_for(wanted, table.version.settings)
-                key = TableKey(table.name, table.version.version, *level, extension)
+                key = TableKey(table.name, table.version.version, table.version.edits, *level, extension)
                 other = await self._of_same_version(key, table.version, caller)
             others[level] = other.table
         if len(rows) * (1 + len(others)) <= _ANSWERS_ON_THE_LOOP:
@@ -121,7 +121,14 @@ class Lookup:
     async def extended(self, table: LiveTable, missing: MissingScaleError, caller: int) -> LiveTable:
         """The same table with the scales that it lacked."""
         base = table.base
-        key = TableKey(table.name, table.version.version, base.alpha, base.interval_type, missing.extension)
+        key = TableKey(
+            table.name,
+            table.version.version,
+            table.version.edits,
+            base.alpha,
+            base.interval_type,
+            missing.extension,
+        )
         return await self._of_same_version(key, table.version, caller)
 
     async def _of_same_version(self, key: TableKey, version: Version, caller: int) -> LiveTable:

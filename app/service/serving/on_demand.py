@@ -29,6 +29,7 @@ class TableKey(NamedTuple):
 
     name: str
     version: int
+    edits: int
     alpha: float
     interval_type: IntervalType
     extension: Extension | None = None
@@ -72,10 +73,10 @@ class TablesOnDemand:
         self._building: dict[TableKey, asyncio.Task[LiveTable]] = {}
         self._queues: dict[int, _Queue] = defaultdict(_Queue)
 
-    def known_version(self, name: str, number: int) -> Version | None:
+    def known_version(self, name: str, number: int, edits: int) -> Version | None:
         """A version that some cached table belongs to."""
         for key, cached in self._tables.items():
-            if (key.name, key.version) == (name, number):
+            if (key.name, key.version, key.edits) == (name, number, edits):
                 return cached.table.version
         return None
 

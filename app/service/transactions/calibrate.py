@@ -2,25 +2,32 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
 from sqlalchemy import Connection
 
-from ...core.methods import fit_pairs
+from ...core.calibrator import Calibrator
+from ...core.extremes import Extremes
+from ...core.methods import check_accepted, fit_pairs, method_of
 from ...core.monitor import MonitorState
-from ...core.pairs import Pairs
+from ...core.pairs import Pairs, check_bounds
 from ...core.recommend import about_method
 from ...core.settings import Settings
-from ...errors import BusyError, ConflictError
+from ...core.windows import window_rows
+from ...errors import BusyError, ConflictError, InvalidInputError
 from ...limits import Limits
-from ...store import heads, inputs, labels, monitors
+from ...store import heads, id_index, inputs, labels, monitors
+from ...store import ids as stored_ids
 from ...store import pairs as stored_pairs
 from ...store.database import Database, lock_catalogue
 from ...store.heads import Head
+from ...store.runs import Run
 from .. import checks
-from .fits import Recipe
 from .publish import Draft, Published, publish
+from .recipes import Recipe
 from .require import require_head
 
 _SEED_BITS = 63
@@ -28,12 +35,14 @@ _SEED_BITS = 63
 
 @dataclass(frozen=True)
 class Submission:
-    """A calibrator's new content."""
+    """A calibrator's new content. An empty id stands for none. `state` is the method's, from an export."""
 
     pairs: Pairs
     settings: Settings
     made_by: Literal["calibrate", "import"] = "calibrate"
     multiplier: float = 1.0
+    ids: Sequence[str] | None = None
+    state: bytes | None = None
 
 
 def calibrate(
@@ -41,11 +50,14 @@ def calibrate(
 ) -> Published:
     """Fit first, then store everything in one transaction. This clears a pin, the monitor and joined ids."""
     pairs = submission.pairs
+    ids = submission.ids or ()
+    entries = id_index.entries_of(ids)
     draft = _draft(submission, limits)
     with database.write() as connection:
         head = _find_or_create(connection, limits, name, submission.settings)
         if only_new and head.revision:
             raise ConflictError("calibrator_exists", f"A calibrator named '{name}' exists already.")
+        stored_pairs.pack_old_ids(connection, head)
         head = replace(
             head,
             settings=submission.settings,
@@ -54,15 +66,22 @@ def calibrate(
             start=head.stop,
             stop=head.stop + len(pairs),
             scored=0,
+            erased=0,
+            indexed=len(ids),
+            pending=head.pending - stored_ids.drop_answered(connection, head, ids),
             pinned_version=None,
             calibrated_at=time.time(),
         )
-        stored_pairs.append(connection, head.id, head.origin, pairs)
+        if pairs.timestamps is None:
+            pairs = replace(pairs, timestamps=np.broadcast_to(head.calibrated_at, len(pairs)))
+        stored_pairs.append(connection, head.id, Run.starting_at(head.origin, pairs, ids))
+        id_index.replace_all(connection, head, entries)
         labels.clear(connection, head.id)
         labels.add(connection, head.id, pairs.labels, 0)
         monitors.clear_scores(connection, head.id)
         inputs.clear(connection, head.id)
-        return publish(connection, head, Recipe.next_for(head), draft, submission.made_by)
+        draft = replace(draft, extremes=draft.extremes and draft.extremes.moved(head.origin))
+        return publish(connection, head, Recipe.next_for(connection, head), draft, submission.made_by)
 
 
 def delete(database: Database, name: str) -> int:
@@ -80,15 +99,37 @@ def _draft(submission: Submission, limits: Limits) -> Draft:
     checks.check_magnitudes(
         limits, {"predictions": pairs.predictions, "outcomes": pairs.outcomes, **pairs.numbers()}
     )
-    calibrator = fit_pairs(pairs, submission.settings, checks.fit_budget())
+    rows = window_rows(pairs, submission.settings)
+    used = pairs[rows]
+    if submission.state is None:
+        calibrator = fit_pairs(pairs, submission.settings, checks.fit_budget())
+    else:
+        calibrator = _restore(submission, used)
     checks.check_table_rows(calibrator.table.size, limits)
-    used = pairs.latest(submission.settings.window)
     seed = secrets.randbits(_SEED_BITS)
     monitor = MonitorState.start(used.predictions, used.outcomes, used.scales, used.groups, seed)
-    draft = Draft.of(calibrator, monitor.reset_multiplier(submission.multiplier), folded=0)
+    extremes = Extremes.of(used, np.arange(len(pairs))[rows])
+    draft = Draft.of(calibrator, monitor.reset_multiplier(submission.multiplier), 0, extremes)
     warnings = [*draft.warnings, *about_method(used, submission.settings)]
     # The monitor keeps only the multiplier's logarithm, which would not give back the same bits.
     return replace(draft, warnings=warnings, multiplier=submission.multiplier)
+
+
+def _restore(submission: Submission, used: Pairs) -> Calibrator:
+    settings = submission.settings
+    check_accepted(used.columns, settings)
+    check_bounds(submission.pairs.outcomes, settings)
+    try:
+        calibrator = method_of(settings).restore(submission.state, used, settings, checks.fit_budget())
+        if calibrator.n_pairs != len(used) or (len(used) and calibrator.table.columns != used.columns):
+            raise ValueError("it was made from other pairs")
+    except ValueError as error:
+        raise InvalidInputError(
+            "invalid_request",
+            f"state is not one that method {settings.method} wrote for these pairs ({str(error)[:200]}). "
+            "Export again, or leave `state` out to fit the pairs afresh.",
+        ) from None
+    return calibrator
 
 
 def _find_or_create(connection: Connection, limits: Limits, name: str, settings: Settings) -> Head:

@@ -18,8 +18,9 @@ from ...store import pairs as stored_pairs
 from ...store.database import Database
 from ...store.heads import Head
 from .. import checks
-from .fits import Fit, Recipe, gather_next
+from .fits import Fit, gather_next
 from .publish import Draft, Published, publish, tidy
+from .recipes import Recipe
 from .require import require_head, require_version
 
 _QUICK_FIT_SECONDS = 0.25  # the longest that writers should wait for a fit under the lock
@@ -72,7 +73,7 @@ def _publish_settings(connection: Connection, head: Head, fit: Fit) -> Published
     monitor = monitors.current(connection, head)
     if _steered_for(settings) != _steered_for(head.settings):
         monitor = monitor.reset_multiplier()
-    draft = Draft.of(fit.calibrator, monitor, head.scored)
+    draft = Draft.of(fit.calibrator, monitor, head.scored, fit.extremes)
     return publish(connection, replace(head, settings=settings), fit.recipe, draft, "settings")
 
 
@@ -99,7 +100,7 @@ def _fit_settings(
     check_accepted(head.columns, settings)
     ingredients = gather_next(connection, replace(head, settings=settings), earlier)
     _check_bounds(ingredients.pairs, settings)
-    checks.check_observation_count(ingredients.recipe.stop - ingredients.recipe.start, limits)
+    checks.check_observation_count(ingredients.recipe.count, limits)
     fit = ingredients.fit(checks.fit_budget())
     checks.check_table_rows(fit.calibrator.table.size, limits)
     return fit
@@ -107,7 +108,7 @@ def _fit_settings(
 
 def _still_holds(connection: Connection, then: Head, now: Head, recipe: Recipe) -> bool:
     """Has only the stream moved on, and not so far that the recipe's pairs are dropped?"""
-    fields = ("id", "origin", "calibrated_at", "settings", "columns")
+    fields = ("id", "origin", "calibrated_at", "settings", "columns", "edits")
     unchanged = all(getattr(then, field) == getattr(now, field) for field in fields)
     return unchanged and stored_pairs.holds(connection, now.id, recipe.start, recipe.stop)
 

@@ -1,4 +1,4 @@
-"""Fit a range of stored pairs, reusing an earlier fit where it overlaps.
+"""Fit stored pairs, reusing an earlier fit where it overlaps.
 
 What a fit needs is read inside a transaction, as `Ingredients`. The fit itself then runs outside it.
 """
@@ -10,50 +10,17 @@ from sqlalchemy import Connection
 
 from ...core.budget import Budget
 from ...core.calibrator import Calibrator
-from ...core.columns import ColumnSet
+from ...core.extremes import Extremes
 from ...core.methods import method_of
 from ...core.numerics.arrays import Floats
 from ...core.pairs import Pairs
-from ...core.settings import Settings
 from ...store import notes, versions
-from ...store import pairs as stored_pairs
 from ...store.database import Database
 from ...store.heads import Head
+from ...store.runs import Run
 from ...store.versions import Version
+from .recipes import Recipe
 from .require import require_head, require_version
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """The pairs at `[start, stop)` of one calibrator, and the settings to fit them with."""
-
-    calibrator_id: int
-    settings: Settings
-    columns: ColumnSet
-    start: int
-    stop: int
-
-    @classmethod
-    def of(cls, version: Version) -> "Recipe":
-        """The recipe of a stored version."""
-        return cls(version.calibrator_id, version.settings, version.columns, version.start, version.stop)
-
-    @classmethod
-    def next_for(cls, head: Head) -> "Recipe":
-        """The recipe of a version made now."""
-        return cls(head.id, head.settings, head.columns, head.window_start, head.stop)
-
-    def load(self, connection: Connection) -> Pairs:
-        """The pairs, in order of arrival."""
-        return stored_pairs.load(connection, self.calibrator_id, self.start, self.stop, self.columns)
-
-    def is_like(self, other: "Recipe") -> bool:
-        """Do they differ in their range at most?"""
-        return replace(other, start=self.start, stop=self.stop) == self
-
-    def follows(self, old: "Recipe") -> bool:
-        """Is this the old recipe, with pairs added at the end and some but not all dropped at the start?"""
-        return self.is_like(old) and old.start <= self.start < old.stop <= self.stop
 
 
 @dataclass(frozen=True)
@@ -63,6 +30,7 @@ class Fit:
     recipe: Recipe
     calibrator: Calibrator
     version: Version | None = None
+    extremes: Extremes | None = None
 
     @cached_property
     def nbytes(self) -> int:
@@ -76,6 +44,7 @@ class Ingredients:
 
     recipe: Recipe
     pairs: Pairs
+    extremes: Extremes
     first_position: int = 0
     base: Fit | None = None
     notes: Floats | None = None
@@ -86,29 +55,34 @@ class Ingredients:
         base = self.base
         if base is None:
             method = method_of(recipe.settings)
-            return Fit(recipe, method.fit(self.pairs, recipe.settings, budget, self.first_position))
-        if base.recipe == recipe:
-            return base
-        dropped = recipe.start - base.recipe.start
-        return Fit(recipe, base.calibrator.advanced(self.pairs, dropped, budget, self.notes))
+            calibrator = method.fit(self.pairs, recipe.settings, budget, self.first_position)
+        elif base.recipe == recipe:
+            return replace(base, extremes=self.extremes)
+        else:
+            dropped = max(0, base.calibrator.n_pairs + len(self.pairs) - recipe.count)
+            calibrator = base.calibrator.advanced(self.pairs, dropped, budget, self.notes)
+        return Fit(recipe, calibrator, extremes=self.extremes)
 
 
 def gather_next(connection: Connection, head: Head, earlier: Fit | None) -> Ingredients:
     """What a version made now needs."""
-    recipe = Recipe.next_for(head)
-    first_position = recipe.start - head.origin
+    recipe = Recipe.next_for(connection, head)
     if not method_of(recipe.settings).learns_online:
-        return _gather(connection, recipe, first_position, earlier)
+        return gather(connection, head, recipe, earlier)
     latest = require_version(connection, head, head.latest_version)
     if latest.settings.fits_like(recipe.settings):
         latest = replace(latest, settings=recipe.settings)
-    if not recipe.is_like(Recipe.of(latest)):
-        return _gather(connection, recipe, first_position, None)
+    # A correction or an erasure takes the state away, so that it is learned again from the pairs.
+    if not latest.has_state or not recipe.is_like(Recipe.of(latest)):
+        return gather(connection, head, recipe, None)
     if earlier is None or earlier.version != latest:
         earlier = _gather_state(connection, latest).restore()
-    unlearned = replace(recipe, start=max(latest.stop, head.start))
+    unlearned = replace(recipe, start=max(latest.stop, head.start)).read(connection)
     kept_notes = notes.load(connection, head.id, unlearned.start, unlearned.stop)
-    return Ingredients(recipe, unlearned.load(connection), first_position, earlier, kept_notes)
+    if kept_notes is not None:
+        kept_notes = kept_notes[unlearned.positions - unlearned.start]
+    extremes = _extremes(connection, recipe, earlier, unlearned)
+    return Ingredients(recipe, unlearned.pairs, extremes, base=earlier, notes=kept_notes)
 
 
 def of_version(
@@ -124,16 +98,30 @@ def of_version(
         if version.has_state:
             stored = _gather_state(connection, version)
         else:
-            stored = _gather(connection, Recipe.of(version), 0, earlier)
+            stored = gather(connection, head, Recipe.of(version), earlier)
     fit = stored.restore() if isinstance(stored, _StoredState) else stored.fit(Budget())
     return head, version, replace(fit, version=version)
 
 
-def _gather(connection: Connection, recipe: Recipe, first_position: int, earlier: Fit | None) -> Ingredients:
-    if earlier is None or not recipe.follows(earlier.recipe):
-        return Ingredients(recipe, recipe.load(connection), first_position)
-    new = replace(recipe, start=earlier.recipe.stop).load(connection)
-    return Ingredients(recipe, new, first_position, earlier)
+def gather(connection: Connection, head: Head, recipe: Recipe, earlier: Fit | None) -> Ingredients:
+    """What a fit of these pairs alone needs, with no stored state."""
+    if earlier is None or method_of(recipe.settings).learns_online or not recipe.follows(earlier.recipe):
+        run = recipe.read(connection)
+        return Ingredients(
+            recipe, run.pairs, Extremes.of(run.pairs, run.positions), recipe.first_position(head)
+        )
+    new = replace(recipe, start=earlier.recipe.stop).read(connection)
+    return Ingredients(recipe, new.pairs, _extremes(connection, recipe, earlier, new), base=earlier)
+
+
+def _extremes(connection: Connection, recipe: Recipe, base: Fit, new: Run) -> Extremes:
+    """The pairs are read again only when one of the base's extremes may have left, or they have doubled."""
+    known = base.extremes
+    if known and known.serves(recipe.start, recipe.count) and recipe.since == base.recipe.since:
+        new = new.between(recipe.start, recipe.stop)
+        return known.extended(new.pairs, new.positions)
+    run = replace(recipe, columns=frozenset()).read(connection)
+    return Extremes.of(run.pairs, run.positions)
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class Asked:
 
 
 def store_inputs(database: Database, by_name: Mapping[str, Sequence[Asked]]) -> None:
-    """Those that were asked before the last calibrate are left out."""
+    """Those that were asked before the last calibrate, correction or erasure are left out."""
     flagged = {name: [part.flagged() for part in parts] for name, parts in by_name.items()}
     with database.write() as connection:
         for name in sorted(by_name):  # in one order, so that two replicas cannot deadlock
@@ -54,7 +54,8 @@ def store_inputs(database: Database, by_name: Mapping[str, Sequence[Asked]]) -> 
             current = [
                 rows
                 for part, rows in zip(by_name[name], flagged[name], strict=True)
-                if part.version.calibrator_id == head.id and part.version.created_at >= head.calibrated_at
+                if (part.version.calibrator_id, part.version.edits) == (head.id, head.edits)
+                and part.version.created_at >= head.calibrated_at
             ]
             if current:
                 inputs.append(connection, head.id, np.concatenate(current)[-RECENT_PREDICTIONS:])

@@ -7,13 +7,16 @@ from sqlalchemy import Connection
 
 from ...core.advice import FitWarning
 from ...core.calibrator import Calibrator
+from ...core.extremes import Extremes
 from ...core.monitor import MonitorState, MonitorSummary
 from ...core.table import Table
 from ...store import heads, monitors, notes, records, versions
 from ...store import pairs as stored_pairs
 from ...store.heads import Head
 from ...store.versions import MadeBy, Version
-from .fits import Fit, Recipe
+from .fits import Fit
+from .recipes import Recipe
+from .typos import about_suspects
 
 IDS_REMEMBERED = 100_000
 """Under a window, the ids of at least this many of the latest pairs are still known."""
@@ -40,11 +43,16 @@ class Draft:
     monitor: MonitorState
     folded: int
     multiplier: float
+    extremes: Extremes | None
 
     @classmethod
-    def of(cls, calibrator: Calibrator, monitor: MonitorState, folded: int) -> "Draft":
+    def of(
+        cls, calibrator: Calibrator, monitor: MonitorState, folded: int, extremes: Extremes | None
+    ) -> "Draft":
         """Do the work that needs no lock."""
-        return cls(calibrator, calibrator.warnings, calibrator.state(), monitor, folded, monitor.multiplier)
+        return cls(
+            calibrator, calibrator.warnings, calibrator.state(), monitor, folded, monitor.multiplier, extremes
+        )
 
 
 def publish(connection: Connection, head: Head, recipe: Recipe, draft: Draft, made_by: MadeBy) -> Published:
@@ -57,12 +65,15 @@ def publish(connection: Connection, head: Head, recipe: Recipe, draft: Draft, ma
         table_rows=table.size,
         revision=head.revision + 1,
     )
+    warnings = draft.warnings
+    if draft.extremes is not None:
+        warnings = [*warnings, *about_suspects(connection, head, draft.extremes.suspects(recipe.count))]
     version = Version(
         **vars(recipe),
         version=head.latest_version,
         made_by=made_by,
         multiplier=draft.multiplier if recipe.settings.adaptive else 1.0,
-        warnings=draft.warnings,
+        warnings=warnings,
         created_at=time.time(),
         has_state=draft.state is not None,
     )
@@ -72,10 +83,16 @@ def publish(connection: Connection, head: Head, recipe: Recipe, draft: Draft, ma
     monitors.tidy(connection, head, draft.folded)
     notes.drop_before(connection, head.id, recipe.stop)
     tidy(connection, head)
-    return Published(head, version, draft.monitor.summary(), table, Fit(recipe, draft.calibrator, version))
+    return Published(
+        head, version, draft.monitor.summary(), table, Fit(recipe, draft.calibrator, version, draft.extremes)
+    )
 
 
 def tidy(connection: Connection, head: Head) -> None:
     """Drop old versions, the pairs that only they used, and the ids of pairs long out of the window."""
-    stored_pairs.tidy(connection, head, versions.prune(connection, head))
-    records.forget_pairs(connection, head.id, max(head.origin, min(head.start, head.stop - IDS_REMEMBERED)))
+    needed = versions.prune(connection, head)
+    first_known = max(head.origin, min(head.start, head.stop - IDS_REMEMBERED))
+    if first_known < head.origin + head.indexed:  # the ids of a calibrate are only in its chunks
+        needed.append((first_known, head.origin + head.indexed))
+    stored_pairs.tidy(connection, head, needed)
+    records.forget_pairs(connection, head.id, first_known)

@@ -14,7 +14,7 @@ from ...store import pairs as stored_pairs
 from ...store.database import Database
 from ...store.heads import Head, Progress
 from ...store.versions import Version
-from .fits import Recipe
+from .recipes import Recipe
 from .require import require_head, require_version
 
 
@@ -79,8 +79,8 @@ def content(database: Database, name: str, number: int | None) -> Content:
     with database.read() as connection:
         head = require_head(connection, name)
         version = require_version(connection, head, number)
-        recipe = Recipe.of(version) if number or head.pinned_version else Recipe.next_for(head)
-        return Content(recipe.load(connection), recipe.settings, version.multiplier)
+        recipe = Recipe.of(version) if number or head.pinned_version else Recipe.next_for(connection, head)
+        return Content(recipe.read(connection, timed=True).pairs, recipe.settings, version.multiplier)
 
 
 def sample(database: Database, name: str, size: int, group: str | None) -> tuple[Version, Pairs, int]:

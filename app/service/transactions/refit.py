@@ -40,7 +40,7 @@ def refit(database: Database, name: str, earlier: Fit | None) -> Published | Hea
         except TooLargeError as refusal:
             _warn_of_stop(database, head, refusal)
             return TooCostly(head.latest_version)
-        draft = Draft.of(earlier.calibrator, monitor, head.scored)
+        draft = Draft.of(earlier.calibrator, monitor, head.scored, earlier.extremes)
         with database.write() as connection:
             now = require_head(connection, name, lock=True)
             if now.stop < head.stop:  # the database was restored, and no longer holds all of this fit

@@ -15,7 +15,8 @@ from ....core.pairs import check_bounds
 from ....core.rows import Rows
 from ....errors import BusyError, InvalidInputError
 from ....limits import Limits
-from ....store.records import PENDING, Record, RowNumbers
+from ....store.records import PENDING, Record, RowNumbers, timestamp_in, with_timestamp
+from ....store.runs import NO_ID
 from ... import checks
 from ...entries import Entry, Observations, Outcomes, Predictions, Receipt
 from . import steering
@@ -30,6 +31,7 @@ class NewPair(NamedTuple):
     numbers: RowNumbers
     outcome: float
     kept: steering.Kept
+    id: str = NO_ID
 
 
 @dataclass
@@ -116,13 +118,14 @@ class Decision:
                     if known.outcome != pair.outcome or not is_same:
                         receipt.conflicting_ids.append(sent_id)
                     continue
-                pair = pair._replace(kept=steering.when_joined(known, self._head))
+                numbers = with_timestamp(pair.numbers, _time_of(known, timestamp_in(pair.numbers)))
+                pair = pair._replace(numbers=numbers, kept=steering.when_joined(known, self._head))
                 joined += 1
             position = self._stop + len(pairs)
             new[key] = Record(
                 key, position, self._now, pair.prediction, pair.label, pair.numbers, pair.outcome
             )
-            pairs.append(pair)
+            pairs.append(NewPair(pair.prediction, pair.label, pair.numbers, pair.outcome, pair.kept, key))
         self._accept(new, pairs, columns)
         self.changes.pending -= joined
         receipt.accepted = len(pairs)
@@ -155,7 +158,8 @@ class Decision:
             position = self._stop + len(pairs)
             new[key] = known._replace(position=position, outcome=outcome, served=None, notes=None)
             kept = steering.when_joined(known, self._head)
-            pairs.append(NewPair(known.prediction, label, known.numbers, outcome, kept))
+            numbers = with_timestamp(known.numbers, _time_of(known))
+            pairs.append(NewPair(known.prediction, label, numbers, outcome, kept, key))
         self._accept(new, pairs, columns)
         self.changes.pending -= len(pairs)
         receipt.accepted = len(pairs)
@@ -174,8 +178,9 @@ class Decision:
     def _check_room(self, added: int, labels: list[str]) -> None:
         head = self._head
         window = head.settings.window or math.inf
-        checks.check_observation_count(int(min(self._stop + added - head.start, window)), self._limits)
-        if head.stop - head.start < window:  # a full window cannot grow
+        count = head.n_stored + len(self.changes.pairs) + added
+        checks.check_observation_count(int(min(count, window)), self._limits)
+        if head.n_stored < window:  # a full window cannot grow
             checks.check_table_rows(head.table_rows, self._limits)
         checks.check_group_count(self._limits.max_groups + len(self._groups.excess(labels)), self._limits)
 
@@ -234,6 +239,14 @@ class Decision:
         """Is this the recorded prediction? A column that only one of them has does not count."""
         values = zip(self._inputs(record), self._inputs(pair), strict=True)
         return all(recorded is None or sent is None or recorded == sent for recorded, sent in values)
+
+
+def _time_of(prediction: Record, sent_with_outcome: float | None = None) -> float:
+    """An outcome belongs to its prediction's time: the one that was given, or else that of arrival."""
+    given = timestamp_in(prediction.numbers)
+    if given is not None:
+        return given
+    return prediction.created_at if sent_with_outcome is None else sent_with_outcome
 
 
 def _numbers(rows: Rows) -> Iterable[RowNumbers]:

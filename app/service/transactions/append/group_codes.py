@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from ....core.labels import known_spelling
 from ....store import labels
 from ....store.heads import Head
-from ..fits import Recipe
+from ..recipes import Recipe, windowed
 
 NO_CODE = -1
 
@@ -57,9 +57,10 @@ class GroupCodes:
         labels.add(self._connection, self._head.id, self._new, len(self._codes) - len(self._new))
 
     def _present(self) -> set[str]:
-        if self._head.window_start == self._head.origin:
+        head = self._head
+        if head.settings.window_days is None and windowed(self._connection, head).start == head.origin:
             return set(self._codes)
         if self._in_use is None:
-            pairs = Recipe.next_for(self._head).load(self._connection)
+            pairs = Recipe.next_for(self._connection, head).load(self._connection)
             self._in_use = {pairs.labels[code] for code in np.unique(np.asarray(pairs.groups)).tolist()}
         return self._in_use

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
-from ....core.labels import other_spellings
 from ....limits import Limits
 from ....store import heads, records
+from ....store import ids as stored_ids
 from ....store.heads import Head
 from ....store.records import PENDING, Record
-from ...entries import Entry, Outcomes
+from ...entries import Entry, Outcomes, Predictions
+from ..recipes import without_old_days
 from .group_codes import GroupCodes
 
 
@@ -29,8 +30,7 @@ def load(connection: Connection, limits: Limits, head: Head, entries: Sequence[E
     """Expired predictions are dropped first if the batch names one, or needs their room."""
     now = time.time()
     ids = {key for entry in entries for key in entry.ids or ()}
-    spellings = {other for key in ids for other in other_spellings(key)}
-    found = records.find(connection, head.id, ids | spellings)
+    found = stored_ids.find(connection, head, stored_ids.with_spellings(ids)) if ids else {}
 
     oldest = now - limits.pending_seconds
     expired = {
@@ -39,6 +39,12 @@ def load(connection: Connection, limits: Limits, head: Head, entries: Sequence[E
     if expired or (ids and head.pending + len(ids) > limits.max_pending):
         head = drop_expired(connection, head, oldest)
         found = {key: record for key, record in found.items() if key not in expired}
+
+    if head.settings.window_days is not None:
+        # Old days stay for as long as there is room, so that a wrong timestamp or setting can be undone.
+        arriving = sum(len(entry.outcomes) for entry in entries if not isinstance(entry, Predictions))
+        if arriving and head.n_stored + arriving > limits.max_observations:
+            head = without_old_days(connection, head)
 
     labels = {record.label for record in found.values() if record.label is not None}
     for entry in entries:

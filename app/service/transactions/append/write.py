@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection
 
-from ....core.columns import GROUPS, NUMBER_COLUMNS, ColumnSet
+from ....core.columns import GROUPS, NUMBER_COLUMNS, TIMESTAMPS
 from ....core.labels import encode_labels
 from ....core.methods import method_of
 from ....core.monitor.rows import Rows, join_packed
 from ....core.pairs import Pairs
 from ....store import heads, monitors, notes, records
 from ....store import pairs as stored_pairs
+from ....store.runs import Run
+from ..recipes import windowed
 from .decide import Changes, NewPair
 from .group_codes import NO_CODE
 from .load import Stored
@@ -24,22 +26,21 @@ def write(connection: Connection, stored: Stored, changes: Changes) -> None:
     head = replace(stored.head, pending=changes.pending)
     records.put(connection, head.id, changes.records.values(), changes.records.keys() & stored.records.keys())
     if changes.pairs:
-        pairs = _as_arrays(changes.pairs, changes.columns)
-        scored = _scored_rows(changes.pairs, pairs, stored)
+        run = _as_run(changes, stored)
+        scored, links = _scored_rows(changes.pairs, run, stored)
         stored.groups.store()
-        stored_pairs.append(connection, head.id, head.stop, pairs)
-        monitors.append(connection, head.id, head.scored, scored)
+        stored_pairs.append(connection, head.id, run)
+        monitors.append(connection, head.id, head.scored, scored, links)
         if method_of(head.settings).learns_online:
             notes.append(connection, head.id, head.stop, [pair.kept.notes for pair in changes.pairs])
-        head = replace(
-            head, columns=changes.columns, stop=head.stop + len(pairs), scored=head.scored + len(scored)
-        )
-        head = replace(head, start=head.window_start)
+        head = replace(head, columns=changes.columns, stop=run.stop, scored=head.scored + len(scored))
+        head = windowed(connection, head)
     heads.save(connection, head)
 
 
-def _as_arrays(new: list[NewPair], columns: ColumnSet) -> Pairs:
-    predictions, labels, rows_numbers, outcomes, _ = zip(*new, strict=True)
+def _as_run(changes: Changes, stored: Stored) -> Run:
+    predictions, labels, rows_numbers, outcomes, _, ids = zip(*changes.pairs, strict=True)
+    columns = changes.columns
     codes: dict[str, int] = {}
     groups = encode_labels(labels, codes) if GROUPS.name in columns else None
     numbers = {
@@ -47,15 +48,22 @@ def _as_arrays(new: list[NewPair], columns: ColumnSet) -> Pairs:
         for index, column in enumerate(NUMBER_COLUMNS)
         if column.name in columns
     }
-    return Pairs(np.array(predictions), np.array(outcomes), groups, labels=tuple(codes), **numbers)
+    given = map(records.timestamp_in, rows_numbers)
+    numbers[TIMESTAMPS.name] = np.array([stored.now if time is None else time for time in given])
+    pairs = Pairs(np.array(predictions), np.array(outcomes), groups, labels=tuple(codes), **numbers)
+    return Run.starting_at(stored.head.stop, pairs, ids if any(ids) else None)
 
 
-def _scored_rows(new: list[NewPair], pairs: Pairs, stored: Stored) -> Rows:
-    """The answers that were given for these pairs, each now beside its outcome."""
+def _scored_rows(new: list[NewPair], run: Run, stored: Stored) -> tuple[Rows, Rows]:
+    """The answers that were given for these pairs, each now beside its outcome, and their links."""
     kept = [pair.kept for pair in new]
     rows = join_packed(answer.scored for answer in kept if answer.scored is not None)
-    if len(rows) < len(pairs):
-        pairs = pairs[np.flatnonzero([answer.scored is not None for answer in kept])]
+    if len(rows) < len(new):
+        run = run.where(np.array([answer.scored is not None for answer in kept]))
+    pairs = run.pairs
+    links = np.empty(len(rows), dtype=monitors.LINK)
+    links["position"] = run.positions
+    links["timestamp"] = run.timestamps
     rows["time"] = stored.now
     rows["outcome"] = pairs.outcomes
     rows["scale"] = 1.0 if pairs.scales is None else pairs.scales
@@ -63,4 +71,4 @@ def _scored_rows(new: list[NewPair], pairs: Pairs, stored: Stored) -> Rows:
     if pairs.groups is not None:
         rows["group"] = np.array([stored.groups.code(label) for label in pairs.labels])[pairs.groups]
     rows["steers"] &= np.array([answer.may_steer for answer in kept if answer.scored is not None], dtype=bool)
-    return rows
+    return rows, links

@@ -1,0 +1,86 @@
+"""Write an export, and decide whether the state in one may be used."""
+
+import asyncio
+import base64
+import hashlib
+from collections.abc import AsyncIterator
+from typing import Any
+
+import numpy as np
+import orjson
+
+from ..core.columns import COLUMNS, GROUPS, INPUT_NAMES
+from ..core.pairs import Pairs
+from ..core.settings import Settings
+from ..errors import InvalidInputError
+from ..service import LATER_SETTINGS, Exported
+from .schemas.requests import Export
+
+_VALUES_AT_ONCE = 16_384
+_LISTS = {
+    1: ("predictions", "outcomes", "groups", "scales"),
+    2: ("predictions", "outcomes", *(column.name for column in COLUMNS), "ids"),
+}
+
+
+async def export_json(exported: Exported) -> AsyncIterator[bytes]:
+    """A piece at a time, so that other requests get their turn."""
+    yield orjson.dumps(await asyncio.to_thread(_opening, exported))[:-1]
+    for name in _LISTS[exported.format_version]:
+        if (exported.ids if name == "ids" else getattr(exported.pairs, name)) is None:
+            yield b',"%b":null' % name.encode()
+            continue
+        yield b',"%b":[' % name.encode()
+        for first in range(0, len(exported.pairs), _VALUES_AT_ONCE):
+            values = _values(exported, name, slice(first, first + _VALUES_AT_ONCE))
+            yield (b"," if first else b"") + orjson.dumps(values)[1:-1]
+            await asyncio.sleep(0)
+        yield b"]"
+    yield b"}"
+
+
+def trusted_state(body: Export, pairs: Pairs) -> bytes | None:
+    """The export's state, unless its pairs or settings were changed since it was written."""
+    if body.state is None:
+        return None
+    try:
+        state = base64.b64decode(body.state, validate=True)
+    except ValueError:
+        raise InvalidInputError(
+            "invalid_request",
+            "state is not base64. Export again, or leave `state` out to fit the pairs afresh.",
+        ) from None
+    return state if body.state_digest == _digest(pairs, body.settings) else None
+
+
+def _opening(exported: Exported) -> dict[str, Any]:
+    is_first = exported.format_version == 1
+    opening = {
+        "format": "sccp-export",
+        "format_version": exported.format_version,
+        "settings": exported.settings.model_dump(exclude=set(LATER_SETTINGS) if is_first else None),
+        "multiplier": exported.multiplier,
+    }
+    if exported.state is not None:
+        opening["state"] = base64.b64encode(exported.state).decode()
+        opening["state_digest"] = _digest(exported.pairs, exported.settings)
+    return opening
+
+
+def _values(exported: Exported, name: str, rows: slice) -> Any:
+    if name == "ids":
+        return [key or None for key in (exported.ids or ())[rows]]
+    part = exported.pairs[rows]
+    return part.group_labels() if name == GROUPS.name else getattr(part, name).tolist()
+
+
+def _digest(pairs: Pairs, settings: Settings) -> str:
+    """A hash of all that a state was learned from. Defaults are left out, as later releases add settings."""
+    chosen = settings.model_dump(exclude_defaults=True, exclude={"coverage_tolerance"})
+    digest = hashlib.sha256(orjson.dumps(chosen, option=orjson.OPT_SORT_KEYS))
+    for name in ("predictions", "outcomes", *INPUT_NAMES):
+        if name == GROUPS.name:
+            digest.update(orjson.dumps(pairs.group_labels()))
+        elif (values := getattr(pairs, name)) is not None:
+            digest.update(np.asarray(values + 0.0, "<f8").tobytes())  # some JSON tools write -0.0 as 0
+    return digest.hexdigest()

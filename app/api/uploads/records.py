@@ -1,0 +1,104 @@
+"""Read and store a file of observations, outcomes or corrections. These run in the worker process."""
+
+import hashlib
+import time
+from pathlib import Path
+
+import orjson
+
+from ...core.columns import BAND_LOWERS, TIMESTAMPS
+from ...core.event_times import event_times
+from ...core.methods import method_of
+from ...core.rows import Rows
+from ...errors import InvalidInputError
+from ...files import FileOutcomes, FilePairs, ReadOptions, read_observations, read_outcomes
+from ...files.results import FileValues
+from ...files.roles import BAND_LOWER, BAND_UPPER, GROUP, SCALE
+from ...service import Corrected, Observations, Outcomes, Receipt, ServiceApart
+from ..schemas.records import FileReading
+from .forms import NoOptions, naming_lines, open_form
+
+_DIGEST_DIGITS = 16  # 64 bits: a million files share one by a chance of 3 in 100 million
+
+
+def store_observations(
+    service: ServiceApart, name: str, content_type: bytes, source: Path
+) -> tuple[Receipt, FileReading]:
+    """The body of observations/file."""
+    path, _, options = open_form(content_type, source, NoOptions)
+    table = _read_pairs(service, name, path, options)
+    reading = _reading(table)
+    ids = table.ids
+    if ids is None:
+        ids = _made_up_ids(table)
+        reading.notes.append(
+            f"The file has no ids, so its rows got {ids[0]} and so on, made from its values. "
+            "A file that repeats only some of these rows would add them again."
+        )
+    with naming_lines(table):
+        columns = {key: values for key, values in table.values.items() if key not in ("ids", "outcomes")}
+        if table.timestamps is not None:
+            columns[TIMESTAMPS.name] = event_times(table.timestamps, time.time())
+        rows = Rows(**{key: v if isinstance(v, list) else v.tolist() for key, v in columns.items()})
+        return service.append(name, Observations(rows, table.outcomes.tolist(), ids)), reading
+
+
+def store_outcomes(
+    service: ServiceApart, name: str, content_type: bytes, source: Path
+) -> tuple[Receipt, FileReading]:
+    """The body of outcomes/file."""
+    table = _read_outcomes(service, name, content_type, source)
+    with naming_lines(table):
+        return service.append(name, Outcomes(table.ids, table.outcomes.tolist())), _reading(table)
+
+
+def store_corrections(
+    service: ServiceApart, name: str, content_type: bytes, source: Path
+) -> tuple[Corrected, FileReading]:
+    """The body of corrections/file."""
+    table = _read_outcomes(service, name, content_type, source)
+    with naming_lines(table):
+        return service.correct(name, Outcomes(table.ids, table.outcomes.tolist())), _reading(table)
+
+
+def _read_outcomes(service: ServiceApart, name: str, content_type: bytes, source: Path) -> FileOutcomes:
+    service.describe(name)  # a wrong name is told before any fault of the file
+    path, _, options = open_form(content_type, source, NoOptions)
+    limits = service.limits
+    return read_outcomes(path, options, max_bytes=limits.max_upload_bytes, max_rows=limits.max_observations)
+
+
+def _read_pairs(service: ServiceApart, name: str, path: Path, options: ReadOptions) -> FilePairs:
+    """A column named `group` or `scale` is read only if the calibrator has one, or has no pairs yet."""
+    head = service.describe(name).head
+    inputs = head.columns if head.stop > head.origin else method_of(head.settings).accepted_columns
+    for role in (GROUP, SCALE):
+        if role.field not in inputs and options.named(role) is None:
+            options = options.model_copy(update={str(role.ignored_by): True})
+    table = read_observations(
+        path,
+        options,
+        max_bytes=service.limits.max_upload_bytes,
+        max_rows=service.limits.max_observations,
+        bands=BAND_LOWERS.name in inputs,
+    )
+    for role in (GROUP, SCALE, BAND_LOWER, BAND_UPPER):
+        if role.field in head.columns and role.field not in table.values:
+            raise InvalidInputError(
+                f"{role.field}_required",
+                f"This calibrator has {role.field}, and the file has none. Name them with {role.option}.",
+            )
+    return table
+
+
+def _made_up_ids(table: FilePairs) -> list[str]:
+    """The same values give the same ids, however the file was saved."""
+    digest = hashlib.sha256()
+    for _, values in sorted(table.values.items()):
+        digest.update(orjson.dumps(values if isinstance(values, list) else values.tolist()))
+    prefix = digest.hexdigest()[:_DIGEST_DIGITS]
+    return [f"file-{prefix}-{row}" for row in range(1, len(table.outcomes) + 1)]
+
+
+def _reading(table: FileValues) -> FileReading:
+    return FileReading(columns=table.headers, skipped_rows=table.skipped_rows, notes=list(table.notes))

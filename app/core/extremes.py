@@ -1,0 +1,84 @@
+"""Outcomes that look like typos: a few that lie many times further out than all the others.
+
+An outcome's distance is the lesser of two: from the median outcome, and from its prediction plus the median
+error. So neither a large outcome that was predicted nor an odd prediction counts. A heavy tail has great
+distances too, but no wide gap between them: with tail index `a`, the j-th is `r` times the next with a
+chance of `r ** (-a * j)`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .numerics.arrays import Floats, Ints
+from .pairs import Pairs
+
+_MOST_SUSPECTS = 20
+_PAIRS_PER_SUSPECT = 50  # more than 2% of the outcomes are a second kind of case, not typos
+_GAP = 6.0  # tuned: above the widest gaps of real counts, prices and delays
+_SAMPLE = 2000  # pairs, which is plenty for a median
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    """The furthest outcomes of some pairs, furthest first. `centred_on` pairs gave the two medians."""
+
+    median_outcome: float
+    median_error: float
+    centred_on: int
+    distances: Floats
+    positions: Ints
+
+    @classmethod
+    def of(cls, pairs: Pairs, positions: Ints) -> Self:
+        """`positions` has a number for each pair."""
+        none = (np.zeros(0), np.zeros(0, np.int64))
+        if not len(pairs):
+            return cls(0.0, 0.0, 0, *none)
+        step = max(1, len(pairs) // _SAMPLE)
+        sample = pairs[::step]
+        errors = sample.outcomes - sample.predictions
+        centres = cls(_middle(sample.outcomes), _middle(errors), len(pairs), *none)
+        if step == 1:
+            return centres.extended(pairs, positions)
+        # Whatever is nearer than the furthest of the sample is not among the furthest of all.
+        least = centres.extended(sample, positions[::step]).distances[-1]
+        is_far = (pairs.outcomes >= centres.median_outcome + least / 2) | (
+            pairs.outcomes <= centres.median_outcome - least / 2
+        )
+        far = np.flatnonzero(is_far)
+        return centres.extended(pairs[far], positions[far])
+
+    def extended(self, pairs: Pairs, positions: Ints) -> Self:
+        """With these further pairs."""
+        new = np.minimum(
+            np.abs(pairs.outcomes - self.median_outcome),
+            np.abs(pairs.outcomes - pairs.predictions - self.median_error),
+        )
+        distances = np.concatenate([self.distances, new])
+        furthest = np.arange(len(distances))
+        if len(distances) > _MOST_SUSPECTS + 1:
+            furthest = np.sort(np.argpartition(-distances, _MOST_SUSPECTS)[: _MOST_SUSPECTS + 1])
+        furthest = furthest[np.argsort(-distances[furthest], kind="stable")]
+        positions = np.concatenate([self.positions, positions])
+        return replace(self, distances=distances[furthest], positions=positions[furthest])
+
+    def moved(self, offset: int) -> Self:
+        """With `offset` added to every position."""
+        return replace(self, positions=self.positions + offset)
+
+    def serves(self, first_position: int, count: int) -> bool:
+        """Can it be extended to `count` pairs from that position on, with its medians still good?"""
+        return count < 2 * self.centred_on and bool((self.positions >= first_position).all())
+
+    def suspects(self, count: int) -> Ints:
+        """The positions of the outcomes beyond the last wide gap, among `count` pairs."""
+        distances = self.distances[: count // _PAIRS_PER_SUSPECT + 1]
+        # A distance of 0 is the usual value of rare events, and any event is infinitely further.
+        gaps = np.flatnonzero((distances[:-1] > _GAP * distances[1:]) & (distances[1:] > 0))
+        return self.positions[: gaps[-1] + 1 if len(gaps) else 0]
+
+
+def _middle(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])

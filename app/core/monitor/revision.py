@@ -1,0 +1,57 @@
+"""Make the monitor follow corrections and erasures, as far as its latest rows reach."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.arrays import Bools
+from ..pairs import Pairs
+from . import tally
+from .alarm import Shortfall
+from .drift import WARM_UP
+from .rows import Floats, Rows
+from .state import MonitorState
+
+
+def revised(
+    state: MonitorState, before: Rows, after: Rows, stays: Bools, timestamps: Floats, tolerance: float | None
+) -> MonitorState:
+    """The state had the latest rows folded been `after[stays]`, and not `before`.
+
+    The drift test and the multiplier stay, since no single row moves either by much.
+    """
+    old = tally.tally_each(before)
+    new = tally.tally_each(after) * stays[:, None]
+    shortfall = Shortfall().fold(after[stays], tolerance)
+    if shortfall.since is not None and state.shortfall.since is not None and len(before) < state.n_scored:
+        shortfall = replace(shortfall, since=min(shortfall.since, state.shortfall.since))
+    return replace(
+        state,
+        timeline=state.timeline.revised(old, new),
+        groups=tally.revised(state.groups, old, new, before["group"].astype(np.int64)),
+        days=state.days.revised(old, new, timestamps),
+        shortfall=shortfall,
+    )
+
+
+def without_values(state: MonitorState, remaining: Pairs, kept_groups: Bools) -> MonitorState:
+    """The state with no number that an erased pair may have left in it, and only some of its groups.
+
+    The drift test keeps its evidence, and takes new peers from the `remaining` pairs, whose `groups` are
+    the new codes. `kept_groups` is indexed by the old ones.
+    """
+    old = state.detector
+    peers = int(old.counts.sum())
+    if old.score is None:
+        remaining = remaining[max(0, len(remaining) - len(old.waiting)) :]
+    elif peers <= old.n_tested:  # all are from the stream, as after a reset: older pairs would ring again
+        remaining = remaining[-(peers + WARM_UP) :]
+    fresh = MonitorState.start(
+        remaining.predictions, remaining.outcomes, remaining.scales, remaining.groups, old.seed
+    ).detector
+    return replace(
+        state,
+        groups=state.groups[kept_groups[: len(state.groups)]],
+        detector=replace(old, waiting=fresh.waiting, score=fresh.score, counts=fresh.counts),
+        steering=replace(state.steering, last_outcomes=()),
+    )
