@@ -7,12 +7,14 @@ from tests.harness.remote import Remote, noisy_pairs
 from tests.web.browsing import (
     ADMIN_KEY,
     CLIENT_KEY,
+    clipped_on_a_phone,
     confirm,
     csv_file,
     enter_key,
     forgive,
     painted,
     series,
+    try_prediction,
     visit,
 )
 
@@ -27,6 +29,9 @@ def test_key_file_plot_and_prediction(page, keyed):
     enter_key(page, ADMIN_KEY)
     expect(page.locator("#title")).to_have_text("New calibrator")
     page.set_input_files("#file", csv_file("\n".join(["y_pred,actual,group", *rows]), "from a file.csv"))
+    expect(page.locator("#column-prediction")).to_have_value("y_pred")
+    expect(page.locator("#preview td").last).to_have_text("007")
+    expect(page.locator("#app img")).to_have_count(0)
     page.get_by_role("button", name="Calibrate").click()
 
     expect(page.locator("#uploaded")).to_contain_text(
@@ -59,12 +64,15 @@ def test_the_demo_fills_every_panel_and_fits_a_phone(page, keyed):
     page.goto(keyed.url)
     enter_key(page, ADMIN_KEY)
     expect(page.locator("#title")).to_have_text("demo-by-health")
-    for panel, rows in {"ranges": 10, "groups": 4, "versions": 5, "evaluate": 6}.items():
+    for panel, rows in {"ranges": 10, "groups": 4, "versions": 5, "evaluate": 8}.items():
         expect(page.locator(f"#{panel} tbody tr")).to_have_count(rows)
+    assert Remote(keyed.client(ADMIN_KEY), "demo-by-health").monitor()["inputs"]["n_predictions"] == 0
+    try_prediction(page)
     for panel, text in {
         "summary": "2,000 outcomes",
         "drift": "2,000 outcomes",
         "answer": "90% interval",
+        "stream": "fell outside",
     }.items():
         expect(page.locator(f"#{panel}")).to_contain_text(text)
     expect(page.locator(".empty:visible")).to_have_count(0)
@@ -73,6 +81,7 @@ def test_the_demo_fills_every_panel_and_fits_a_phone(page, keyed):
     assert drawn["Coverage"] == [period["coverage"] for period in periods]
     assert drawn["Target"] == pytest.approx([0.9] * len(periods))
 
+    assert clipped_on_a_phone(page) == []
     page.set_viewport_size({"width": 360, "height": 740})
     page.emulate_media(color_scheme="dark")
     expect(page.locator("html")).to_have_js_property("scrollWidth", 360)
@@ -86,6 +95,8 @@ def test_a_wrong_key_is_refused_and_a_client_key_shows_what_it_may(page, errors,
     enter_key(page, CLIENT_KEY)
     for panel in ("calibration", "evaluate", "versions", "upload"):
         expect(page.locator(f"#{panel}").get_by_text("an admin key")).to_be_visible()
+    expect(page.locator("#plot")).to_be_visible()
+    try_prediction(page)
     expect(page.locator("#answer")).to_contain_text("90% interval")
     assert series(page)["Point"]
     expect(page.locator("main button:visible")).to_have_text(["Predict"])
@@ -97,6 +108,7 @@ def test_a_wrong_key_is_refused_and_a_client_key_shows_what_it_may(page, errors,
 def test_a_dropped_file_replaces_only_when_confirmed_and_unambiguous(page, errors, server, remote):
     remote.calibrate(*noisy_pairs(30), alpha=0.25, outcome_min=-50)
     visit(page, server, remote.name)
+    page.check("#task-calibrate")
     files = page.evaluate_handle("new DataTransfer()")
     ambiguous = "prediction;outcome\n1,234;2,345\n3,456;4,567\n"
     files.evaluate("(drag, text) => drag.items.add(new File([text], 'a.csv'))", ambiguous)

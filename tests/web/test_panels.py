@@ -6,7 +6,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from tests.harness.remote import Remote, noisy_pairs
-from tests.web.browsing import confirm, forgive, painted, refresh, series, visit
+from tests.web.browsing import confirm, forgive, painted, refresh, series, try_prediction, visit
 
 
 def test_each_step_of_the_plot_is_what_predict_answers(page, server, remote):
@@ -33,7 +33,7 @@ def test_an_end_with_no_bound_runs_off_the_plot(page, server, remote):
     remote.calibrate(*noisy_pairs(90), interval_type="upper")
     visit(page, server, remote.name)
     expect(page.locator("#plot-caption")).to_contain_text("no lower bound")
-    expect(page.locator("#answer")).to_contain_text("\N{MINUS SIGN}∞ to")
+    assert try_prediction(page)[1] == "\N{MINUS SIGN}∞"
     assert (painted(page, 0.9, 0.02), painted(page, 0.1, 0.98)) == (True, False)
 
     remote.calibrate(*noisy_pairs(5))
@@ -43,23 +43,34 @@ def test_an_end_with_no_bound_runs_off_the_plot(page, server, remote):
     assert (painted(page, 0.9, 0.02), painted(page, 0.1, 0.98)) == (True, True)
 
 
-def test_drift_shows_by_itself_and_can_be_reset(page, server, remote):
+def test_the_coverage_alarm_leads_and_drift_is_a_hint_that_can_be_reset(page, server, remote):
     # With scales the comparison waits for a click, which keeps this test quick.
     remote.calibrate(*noisy_pairs(600), scales=[1] * 600)
     visit(page, server, remote.name)
-    expect(page.locator(".verdict h2")).to_have_text("No outcomes yet")
+    expect(page.locator(".verdict h2")).to_have_text("Ready")
+    expect(page.locator("#summary")).to_contain_text("Calibrated on 600 pairs")
+    assert "no outcomes" not in page.inner_text("#app").lower()
     remote.observe([5.0], [9.0], scales=[1])
     page.evaluate("const wait = setTimeout; setTimeout = (action, ms) => wait(action, ms / 10); null")
     refresh(page)
     expect(page.locator(".verdict h2")).to_have_text("Too early to tell")
     x, y = noisy_pairs(300, seed=1)
     remote.observe(x, y + 4, scales=[1] * 300)
-    expect(page.locator(".verdict h2")).to_have_text("Below target, drift")
+    expect(page.locator(".verdict h2")).to_have_text("Coverage alarm")
     expect(page.locator("#drift")).to_contain_text("outcomes have risen")
     page.get_by_role("button", name="Reset").click()
     confirm(page, "Reset")
-    expect(page.locator(".verdict h2")).to_have_text("Below target")
+    expect(page.locator("#drift")).not_to_contain_text("outcomes have risen")
+    expect(page.locator(".verdict h2")).to_have_text("Coverage alarm")
+    expect(page.locator("#list [aria-current] .badge")).to_have_text("Coverage alarm")
     assert not remote.monitor()["drift"]["alarm"]
+
+    remote.observe(
+        [5.0] * 600, [result["point"] for result in remote.results([5.0], scales=[1])] * 600, scales=[1] * 600
+    )
+    refresh(page)
+    expect(page.locator(".verdict h2")).to_have_text("Below target")
+    expect(page.locator("#alarm-body .badge")).to_have_text("Not raised")
 
 
 def test_pin_and_unpin_by_keyboard(page, server, remote):

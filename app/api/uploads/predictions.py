@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from ...core.columns import ColumnSet
 from ...core.interval_types import IntervalType
@@ -20,8 +20,7 @@ from ...files import FileRows, ReadOptions, read_rows
 from ...files.roles import BAND_LOWER, BAND_UPPER, GROUP, SCALE
 from ...limits import Limits
 from ...service import Question, TableChoice
-from ..validation import explain, unknown
-from .multipart import FILE_FIELD, split_form
+from .forms import open_form
 
 _NUMBERS = ("point", "lower", "upper", "venn_abers_lower", "venn_abers_upper")
 _INPUTS = (GROUP, SCALE, BAND_LOWER, BAND_UPPER)
@@ -54,8 +53,7 @@ def read_question(
     content_type: bytes, limits: Limits, inputs: ColumnSet, source: Path
 ) -> tuple[Question, Sheet]:
     """The body of predict/file, for a calibrator that takes these inputs."""
-    path = source.with_name("file")
-    asked, options = _options(split_form(content_type, source, path))
+    path, asked, options = open_form(content_type, source, PredictOptions)
     table = _read(path, options, limits, inputs)
     header = _extended_header(table.header, asked.prefix)
     sheet = Sheet(header, table.delimiter, table.decimal, source.with_name("cells"), table.skipped_rows)
@@ -84,19 +82,6 @@ def write_answers(sheet: Sheet, results: Results) -> Path:
             file.write(codecs.BOM_UTF8)  # without it Excel takes the file for a legacy code page
         write_columns(file, sheet.header, columns, delimiter=sheet.delimiter, decimal=sheet.decimal)
     return target
-
-
-def _options(form: dict[str, str]) -> tuple[PredictOptions, ReadOptions]:
-    known = [FILE_FIELD, *PredictOptions.model_fields, *ReadOptions.model_fields]
-    for key in form:
-        if key not in known:
-            raise unknown("form field", key, known)
-    asked = {key: form[key].strip() for key in PredictOptions.model_fields if form.get(key, "").strip()}
-    reading = {key: form[key] for key in ReadOptions.model_fields if key in form}
-    try:
-        return PredictOptions.model_validate(asked, strict=False), ReadOptions.model_validate(reading)
-    except ValidationError as error:
-        raise explain(error, known) from None
 
 
 def _read(path: Path, options: ReadOptions, limits: Limits, inputs: ColumnSet) -> FileRows:

@@ -10,8 +10,8 @@ export function useKey(value) {
   key = value;
 }
 
-/** The reply's JSON, or an Error whose message is for people. `body` is plain data or a FormData. */
-export async function request(method, path, body) {
+/** The response, or an Error whose message is for people. `body` is plain data or a FormData. */
+export async function send(method, path, body) {
   const headers = key === null ? {} : { Authorization: `Bearer ${key}` };
   if (body && !(body instanceof FormData)) {
     headers["Content-Type"] = "application/json";
@@ -23,13 +23,21 @@ export async function request(method, path, body) {
     const upload = " The file may be past its size limit, or may have arrived: check the versions.";
     throw new Error(`The server does not answer.${body instanceof FormData ? upload : ""}`);
   });
-  const reply = await response.json().catch(() => null);
-  if (response.ok && reply) return reply;
+  if (response.ok) return response;
   if (response.status === 401) events.dispatchEvent(new Event("unknown-key"));
-  throw new Error(
-    reply?.detail ?? `The reply (status ${response.status}) is not the service's. Check the proxy.`,
-  );
+  const problem = await response.json().catch(() => null);
+  throw new Error(problem?.detail ?? foreign(response));
 }
+
+/** The same, for a reply in JSON. */
+export async function request(method, path, body) {
+  const response = await send(method, path, body);
+  return response.json().catch(() => {
+    throw new Error(foreign(response));
+  });
+}
+
+const foreign = ({ status }) => `The reply (status ${status}) is not the service's. Check the proxy.`;
 
 /** A calibrator's route. Null values stay out of the query. */
 export function address(name, route = "", query = {}) {

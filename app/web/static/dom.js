@@ -30,21 +30,9 @@ export function offer(field, shown) {
   field.closest("label").hidden = field.disabled = !shown;
 }
 
-/** List groups after a first choice for all of them, and keep the choice if it is still there. */
-export function listGroups(select, everything, groups) {
-  const chosen = select.value;
-  fill(
-    select,
-    new Option(everything, ""),
-    groups.map((group) => new Option(group, group)),
-  );
-  select.value = groups.includes(chosen) ? chosen : "";
-  offer(select, groups.length > 0);
-}
-
 export const empty = (...text) => el("p.empty", null, text);
 export const note = (...text) => el("p.muted", null, text);
-export const failure = (error) => el("p.notice.bad", { role: "alert" }, error.message);
+export const failure = (error) => el("p.notice.bad", { role: "alert" }, withCode(error.message));
 export const badge = (tone, text) => el(`span.badge.${tone}`, null, text);
 
 /** The service's messages put names between backticks. */
@@ -54,9 +42,16 @@ export const withCode = (text) => text.split("`").map((part, i) => (i % 2 ? el("
 export const figure = (label, value, detail) =>
   el("div", null, el("dt", null, label), el("dd.value", null, value), detail && el("dd.muted", null, detail));
 
-/** A table that scrolls by itself, by keyboard too. Each row's first cell is its header. */
-export function table(label, headers, rows) {
-  const cell = (content, i) => (i ? el("td", null, content) : el("th", { scope: "row" }, content));
+/**
+ * A table that scrolls by itself, by keyboard too. Each row's first cell is its header. On a phone the
+ * head is hidden, and each cell shows its column's caption if that is text.
+ */
+export function table(label, headers, rows, captions = headers) {
+  const cell = (content, i) => {
+    const element = i ? el("td", null, content) : el("th", { scope: "row" }, content);
+    if (typeof captions[i] === "string") element.dataset.label = captions[i];
+    return element;
+  };
   const head = el(
     "tr",
     null,

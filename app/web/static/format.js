@@ -48,4 +48,6 @@ const timeFormat = (options) => {
 };
 export const clock = timeFormat({ timeStyle: "medium" });
 export const moment = timeFormat({ dateStyle: "medium", timeStyle: "medium" });
+/** A date such as 2024-03-01, which is a day in UTC. */
+export const day = timeFormat({ month: "short", day: "numeric", timeZone: "UTC" });
 export const dayAndTime = timeFormat({ month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" });

@@ -1,10 +1,10 @@
 // One verdict for a calibrator, the same in the list and on its page.
 
-import { counted, level, percent } from "./format.js";
+import { counted, level, moment, percent } from "./format.js";
 
 // "Holding" needs enough outcomes to rule out coverage this far below the target.
 const DOUBT = 0.1;
-// With fewer misses the Wilson interval is too narrow: one miss in one outcome would turn a calibrator red.
+// With fewer misses the Wilson interval is too narrow: one miss in one outcome would mark a calibrator.
 const LEAST_MISSES = 5;
 
 /** Is even the upper confidence limit short of the target? */
@@ -12,21 +12,25 @@ export const belowTarget = ({ n_scored, coverage, coverage_upper, target_coverag
   Math.round(n_scored * (1 - coverage)) >= LEAST_MISSES && coverage_upper < target_coverage;
 
 /** A `tone` for colour, a short `label`, a `reason`, and an `urgency` to sort by. */
-export function verdict({ health, warnings }) {
-  const covered = `${percent(health.coverage)} of ${counted(health.n_scored, "outcome")} fell inside their interval, against a target of ${level(health.target_coverage)}.`;
-  const drift = "Outcomes no longer relate to predictions as they did.";
-  if (belowTarget(health)) {
-    const [label, more] = health.drift.alarm ? ["Below target, drift", drift] : ["Below target", ""];
-    return { urgency: 3, tone: "bad", label, reason: `${covered} ${more} Calibrate on recent pairs.` };
-  }
-  if (health.drift.alarm) {
-    return { urgency: 2, tone: "bad", label: "Drift", reason: `${drift} Check the latest coverage below.` };
+export function verdict({ health, warnings, n_observations, settings }) {
+  if (health.coverage_alarm.alarm) {
+    const cure =
+      settings.method === "tracking"
+        ? "Check that outcomes are right, and that they arrive soon."
+        : "Calibrate on recent pairs, or use method tracking if the data keeps changing.";
+    const reason = `Too many recent outcomes fell outside their interval. The alarm rose ${moment(health.coverage_alarm.since)}. ${cure}`;
+    return { urgency: 3, tone: "bad", label: "Coverage alarm", reason };
   }
   const shortage = warnings.find((warning) => warning.code === "too_few_pairs");
-  if (shortage) return { urgency: 1, tone: "warn", label: "Unbounded", reason: shortage.detail };
+  if (shortage) return { urgency: 2, tone: "warn", label: "Unbounded", reason: shortage.detail };
   if (!health.n_scored) {
-    const reason = "Coverage shows once outcomes or observations arrive.";
-    return { urgency: 0, tone: "idle", label: "No outcomes yet", reason };
+    const reason = `Calibrated on ${counted(n_observations, "pair")}. Live coverage will show here as later outcomes arrive.`;
+    return { urgency: 0, tone: "good", label: "Ready", reason };
+  }
+  const covered = `${percent(health.coverage)} of ${counted(health.n_scored, "outcome")} fell inside their interval, against a target of ${level(health.target_coverage)}.`;
+  if (belowTarget(health)) {
+    const reason = `${covered} The coverage alarm is not raised, so the shortfall is small, new or over.`;
+    return { urgency: 1, tone: "warn", label: "Below target", reason };
   }
   if (
     health.coverage_lower < health.target_coverage - DOUBT ||

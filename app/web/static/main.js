@@ -2,22 +2,39 @@
 
 import { allCalibrators, get, turns } from "./api.js";
 import { byId, fill } from "./dom.js";
+import * as files from "./files/form.js";
 import { clock } from "./format.js";
 import { byUrgency } from "./health.js";
 import { signIn } from "./key.js";
+import * as actions from "./panels/actions.js";
+import * as alarms from "./panels/alarms.js";
 import * as breakdowns from "./panels/breakdowns.js";
 import * as calibration from "./panels/calibration.js";
-import * as drift from "./panels/drift.js";
 import * as evaluate from "./panels/evaluate.js";
+import * as inputs from "./panels/inputs.js";
 import * as list from "./panels/list.js";
 import * as predict from "./panels/predict.js";
+import * as stream from "./panels/stream.js";
 import * as summary from "./panels/summary.js";
 import * as timeline from "./panels/timeline.js";
-import * as upload from "./panels/upload.js";
 import * as versions from "./panels/versions.js";
+import * as warnings from "./panels/warnings.js";
 
 // Each has `show(view)`, and `clear()` if it holds anything that belongs to one calibrator.
-const PANELS = [summary, predict, calibration, drift, timeline, breakdowns, evaluate, versions];
+const PANELS = [
+  summary,
+  actions,
+  predict,
+  calibration,
+  alarms,
+  warnings,
+  inputs,
+  stream,
+  timeline,
+  breakdowns,
+  evaluate,
+  versions,
+];
 const REFRESH_MS = 5000;
 // The wait is at least this many times the last refresh, so that a slow server is asked less often.
 const REST = 10;
@@ -54,7 +71,7 @@ async function load(isLatest) {
   const calibrator = calibrators.find((candidate) => candidate.name === name);
   byId("app").hidden = false;
   list.show(calibrators, name);
-  upload.show(calibrator, admin);
+  files.show(calibrator, admin);
   if (!calibrator) return showNone(name, calibrators.length);
   const [monitor, kept] = await Promise.all([get(name, "monitor"), get(name, "versions")]);
   if (!isLatest()) return;
@@ -84,6 +101,7 @@ function showNone(name, total) {
   let text = ["New calibrator", start];
   if (!total) text = ["No calibrators yet", `${start} To look around first, run sccp serve --demo.`];
   if (name) text = ["No such calibrator", `There is none named ${name}. It may have been deleted.`];
+  if (name && actions.wasDeleted(name)) text = ["Deleted", `${name} and its data are gone.`];
   clearPanels();
   summary.showTitle(...text);
 }

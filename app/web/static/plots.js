@@ -1,6 +1,15 @@
 // What both plots share: Chart.js, coloured by the style sheet and redrawn when the theme changes.
 
+import { numbersLike } from "./format.js";
+
 const { Chart } = globalThis;
+
+// The tooltip describes the last point of the first data set to the left of the pointer.
+Chart.Interaction.modes.step = (chart, event) => {
+  const corners = chart.getDatasetMeta(0).data;
+  const index = corners.findLastIndex((corner) => corner.x <= event.x);
+  return index < 0 ? [] : [{ element: corners[index], datasetIndex: 0, index }];
+};
 
 export const colour = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -28,6 +37,29 @@ export const axis = (title, { ticks, ...more }) => ({
   border: { color: colour("line") },
   ...more,
 });
+
+/** Chart.js's own labels repeat or sprawl at extreme magnitudes. */
+export function numberAxis(title, { min, max }) {
+  const write = numbersLike([min, max]);
+  const callback = (value) => write(Math.abs(value) < (max - min) * 1e-9 ? 0 : value);
+  return axis(title, { type: "linear", min, max, ticks: { callback } });
+}
+
+/** The least and the greatest finite value, without this share of them at each end. */
+export function limits(values, tail = 0) {
+  const sorted = Float64Array.from(values.filter(Number.isFinite)).sort();
+  const skip = Math.floor(tail * sorted.length);
+  return [sorted.at(skip), sorted.at(-1 - skip)];
+}
+
+/** An axis's limits, with this share of their distance as a margin. */
+export function padded([min, max], share) {
+  const size = Math.max(Math.abs(min), Math.abs(max));
+  const isFlat = max - min <= Math.max(size * 1e-13, 1e-300);
+  // Equal values, or neighbouring floats, leave no room for ticks.
+  const margin = isFlat ? Math.max(size / 10, 1) : share * (max - min);
+  return { min: min - margin, max: max + margin };
+}
 
 /** A data set drawn as a line. Chart.js paints the first data set on top. */
 export const line = (label, data, name, more) => ({

@@ -5,7 +5,6 @@ import { count, counted, numbersLike } from "../format.js";
 import { coverageTable } from "./coverage-table.js";
 
 const MOST_GROUPS = 10;
-const NO_OUTCOMES = "No outcomes have been scored yet.";
 const filter = byId("groups-filter");
 let view;
 
@@ -15,20 +14,20 @@ export function clear() {
 
 export function show(next) {
   view = next;
-  fill(byId("ranges-body"), ranges(view.monitor.by_prediction));
-  filter.hidden = view.monitor.by_group.length <= MOST_GROUPS && !filter.value;
+  const { by_prediction, by_group } = view.monitor;
+  byId("ranges").hidden = !by_prediction.length;
+  byId("groups").hidden = !by_group.length;
+  fill(byId("ranges-body"), by_prediction.length > 0 && ranges(by_prediction));
+  filter.hidden = by_group.length <= MOST_GROUPS && !filter.value;
   drawGroups();
 }
 
 function ranges(rows) {
-  if (!rows.length) return empty(NO_OUTCOMES);
   const write = numbersLike([rows[0].prediction_min, rows.at(-1).prediction_max]);
+  const name = ({ prediction_min: least, prediction_max: greatest }) =>
+    least === greatest ? write(least) : `${write(least)} to ${write(greatest)}`;
   return [
-    coverageTable(
-      "Prediction",
-      rows,
-      (row) => `${write(row.prediction_min)} to ${write(row.prediction_max)}`,
-    ),
+    coverageTable("Prediction", rows, name),
     note(
       "Bars are 95% confidence intervals, and the dashed line is the target. By chance alone, about 1 row in 40 is marked below it.",
     ),
@@ -36,8 +35,6 @@ function ranges(rows) {
 }
 
 function groups(rows) {
-  if (!view.calibrator.has_groups) return empty("This calibrator has no groups.");
-  if (!rows.length) return empty(NO_OUTCOMES);
   const wanted = filter.value.toLowerCase();
   const matches = rows.filter((row) => row.group.toLowerCase().includes(wanted));
   if (!matches.length) return empty("No group matches.");

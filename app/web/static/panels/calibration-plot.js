@@ -1,10 +1,13 @@
 // The paper's calibration plot: pairs, the calibrated point, the Venn-Abers band and the interval band.
 
 import { numbersLike, range } from "../format.js";
-import { axis, band, colour, dashed, line } from "../plots.js";
+import { band, colour, dashed, limits, line, numberAxis, padded } from "../plots.js";
 
 // Without outliers, the axes may leave out this share of the pairs at each end.
 export const TAIL = 0.01;
+/** For `tracking` both ends are null, which means no such range and not an unbounded one. */
+export const hasVennAbers = (method) => method !== "tracking";
+
 const ends = (row) => [
   row.point,
   row.interval.lower,
@@ -13,12 +16,6 @@ const ends = (row) => [
   row.venn_abers.upper,
 ];
 
-// The tooltip describes the step under the pointer: the last corner of the first data set to its left.
-globalThis.Chart.Interaction.modes.step = (chart, event) => {
-  const corners = chart.getDatasetMeta(0).data;
-  const index = corners.findLastIndex((corner) => corner.x <= event.x);
-  return index < 0 ? [] : [{ element: corners[index], datasetIndex: 0, index }];
-};
 globalThis.Chart.Tooltip.positioners.pointer = (_, position) => position;
 
 /** The axes' limits. They hold every finite end of the bands in view. */
@@ -48,20 +45,6 @@ export function frameOf(rows, pairs, withOutliers) {
   return { x, y: padded(limits(heights), 0.06) };
 }
 
-function limits(values, tail = 0) {
-  const sorted = Float64Array.from(values.filter(Number.isFinite)).sort();
-  const skip = Math.floor(tail * sorted.length);
-  return [sorted.at(skip), sorted.at(-1 - skip)];
-}
-
-function padded([min, max], share) {
-  const size = Math.max(Math.abs(min), Math.abs(max));
-  const isFlat = max - min <= Math.max(size * 1e-13, 1e-300);
-  // Equal values, or neighbouring floats, leave no room for ticks.
-  const margin = isFlat ? Math.max(size / 10, 1) : share * (max - min);
-  return { min: min - margin, max: max + margin };
-}
-
 /** A prediction gets the answer of its nearest row, so each row is a flat step between two midpoints. */
 function stepsOf(rows, { min, max }) {
   const between = (i) => (rows[i - 1].prediction + rows[i].prediction) / 2;
@@ -74,10 +57,12 @@ function stepsOf(rows, { min, max }) {
     .filter(({ from, to }) => from <= to);
 }
 
-export function configure(rows, pairs, { x, y }) {
-  const steps = stepsOf(rows, x);
-  const trace = (read) =>
-    steps.flatMap(({ row, from, to }) => [from, to].map((at) => ({ x: at, y: read(row), row })));
+/** SC-CP's answers are steps. Those of the other methods lie on lines between the rows. */
+export function configure(rows, pairs, { x, y }, method) {
+  const corners = ["smooth", "tracking"].includes(method)
+    ? rows.map((row) => ({ x: row.prediction, row }))
+    : stepsOf(rows, x).flatMap(({ row, from, to }) => [from, to].map((at) => ({ x: at, row })));
+  const trace = (read) => corners.map((corner) => ({ ...corner, y: read(corner.row) }));
   // An end with no bound lies beyond the plot, so that its band has no edge on that side.
   const height = y.max - y.min;
   const bandOf = (label, field, name) =>
@@ -105,7 +90,7 @@ export function configure(rows, pairs, { x, y }) {
           ]
         : [],
     ),
-    ...bandOf("Venn-Abers", "venn_abers", "venn-abers"),
+    ...(hasVennAbers(method) ? bandOf("Venn-Abers", "venn_abers", "venn-abers") : []),
     {
       type: "scatter",
       label: "Pairs",
@@ -124,26 +109,19 @@ export function configure(rows, pairs, { x, y }) {
       tooltip: {
         position: "pointer",
         displayColors: false,
-        callbacks: { title: () => "", label: ({ raw }) => describe(raw.row) },
+        callbacks: { title: () => "", label: ({ raw }) => describe(raw.row, method) },
       },
     },
   };
   return { data: { datasets }, options };
 }
 
-/** Chart.js's own labels repeat or sprawl at extreme magnitudes. */
-function numberAxis(title, { min, max }) {
-  const write = numbersLike([min, max]);
-  const callback = (value) => write(Math.abs(value) < (max - min) * 1e-9 ? 0 : value);
-  return axis(title, { type: "linear", min, max, ticks: { callback } });
-}
-
-function describe(row) {
+function describe(row, method) {
   const write = numbersLike(ends(row));
   return [
     `Near prediction ${write(row.prediction)}`,
     `Point ${write(row.point)}`,
-    `Venn-Abers ${range(row.venn_abers, write)}`,
+    ...(hasVennAbers(method) ? [`Venn-Abers ${range(row.venn_abers, write)}`] : []),
     `Interval ${range(row.interval, write)}`,
   ];
 }

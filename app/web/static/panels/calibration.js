@@ -1,16 +1,18 @@
 // The calibration panel: its controls, its data and its caption.
 
 import { get, turns } from "../api.js";
-import { byId, fill, listGroups, offer } from "../dom.js";
+import { byId, fill, offer } from "../dom.js";
 import { count, counted, level, number } from "../format.js";
+import { groupPicker } from "../groups.js";
 import { plotter } from "../plots.js";
-import { TAIL, configure, frameOf } from "./calibration-plot.js";
+import { TAIL, configure, frameOf, hasVennAbers } from "./calibration-plot.js";
 import { suggest } from "./predict.js";
 
 const ROWS = 2000;
 // To draw a sample the server reads every pair, so the stream alone renews it only this often.
 const SAMPLE_MS = 60_000;
 const [group, scale, outliers] = ["group", "scale", "outliers"].map((name) => byId(`plot-${name}`));
+const listGroups = groupPicker(group, "All, pooled");
 const plot = plotter(byId("plot-canvas"), configure);
 const nextTurn = turns();
 let view, curve, sample, loadedFor, loading;
@@ -19,7 +21,7 @@ export function clear() {
   nextTurn();
   curve = sample = loadedFor = loading = null;
   group.value = scale.value = "";
-  offer(group, false);
+  listGroups([]);
   fill(byId("plot-error"));
   showMessage("Loading…");
 }
@@ -48,7 +50,7 @@ async function load() {
     [curve, sample] = replies;
     loadedFor = `${origin}@${curve.version}`;
     fill(byId("plot-error"));
-    listGroups(group, "All, pooled", curve.groups);
+    listGroups(curve.groups);
     suggest(curve);
     draw();
   } catch (error) {
@@ -77,6 +79,8 @@ function showMessage(text) {
 
 function draw() {
   if (!curve) return;
+  const { method } = view.calibrator.settings;
+  if (!curve.rows.length && curve.groups.length) return showMessage("Choose a group to see its answers.");
   if (!curve.rows.length)
     return showMessage("There are no pairs yet. Send observations, or calibrate from a file.");
   const pairs = sample?.predictions.map((x, i) => ({ x, y: sample.outcomes[i] })) ?? [];
@@ -86,8 +90,9 @@ function draw() {
   fill(byId("plot-empty"));
   fill(byId("plot-band"), `${level(1 - curve.alpha)} interval`);
   fill(byId("plot-caption"), [aboutPairs(pairs, frame), ...aboutCurve()].filter(Boolean).join(" "));
+  byId("plot-venn-abers").hidden = !hasVennAbers(method);
   byId("plot").hidden = false;
-  plot(curve.rows, pairs, frame);
+  plot(curve.rows, pairs, frame, method);
 }
 
 function aboutPairs(pairs, { x, y }) {
@@ -100,22 +105,23 @@ function aboutPairs(pairs, { x, y }) {
 
 function aboutCurve() {
   const { rows } = curve;
-  const open = (field) => ["lower", "upper"].filter((end) => rows.some((row) => row[field][end] === null));
-  const unbounded = [
-    ["interval", "interval"],
-    ["venn_abers", "Venn-Abers range"],
-  ].map(
-    ([field, name]) =>
-      open(field).length &&
-      `Where the ${name} runs off the plot it has no ${open(field).join(" or ")} bound.`,
-  );
+  const { has_bands, settings } = view.calibrator;
+  const unbounded = (field, name) => {
+    const open = ["lower", "upper"].filter((end) => rows.some((row) => row[field][end] === null));
+    return open.length && `Where the ${name} runs off the plot it has no ${open.join(" or ")} bound.`;
+  };
   return [
-    ...unbounded,
+    unbounded("interval", "interval"),
+    hasVennAbers(settings.method) && unbounded("venn_abers", "Venn-Abers range"),
+    settings.method === "tracking" && "The lines are the answers of this moment; the pairs are of all times.",
+    has_bands && "The interval is for a band of the usual width; the pairs have all bands.",
     group.value &&
       rows.some((row) => row.flags.includes("pooled")) &&
       "This group is small, so it gets the pooled answers.",
     rows[0].scale && `The interval is for scale ${number(rows[0].scale)}; the pairs have all scales.`,
-    rows.length === ROWS && `The curves are thinned to ${count(ROWS)} rows of the table.`,
+    rows.length === ROWS &&
+      settings.method !== "tracking" &&
+      `The curves are thinned to ${count(ROWS)} rows of the table.`,
   ];
 }
 

@@ -5,10 +5,12 @@ import { count, counted, level, percent } from "../format.js";
 import { byUrgency } from "../health.js";
 
 const STEP = 50;
+// On a narrow screen the list stands above the page, and must not push it far down.
+const AT_FIRST = matchMedia("(min-width: 56rem)").matches ? STEP : 3;
 const filter = byId("list-filter");
 let entries = [],
   chosen,
-  shown = STEP;
+  shown = AT_FIRST;
 
 export function show(calibrators, name) {
   [entries, chosen] = [byUrgency(calibrators), name];
@@ -51,7 +53,7 @@ function item({ calibrator: { name, health, n_observations, pinned_version }, to
       link,
       el("strong", null, name),
       badge(tone, label),
-      el("span.muted", null, detail, pinned_version && ", pinned"),
+      el("span.muted", null, detail, pinned_version && ", pinned", health.drift.alarm && ", drift"),
     ),
   );
 }

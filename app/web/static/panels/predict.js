@@ -1,8 +1,10 @@
-// Try a prediction. It sends no id, so nothing is stored.
+// Try a prediction. It sends no id, so no outcome is awaited.
 
 import { address, request, turns } from "../api.js";
 import { badge, byId, el, failure, figure, fill, note, offer } from "../dom.js";
 import { level, numbersLike, range } from "../format.js";
+import { suggestGroups } from "../groups.js";
+import { hasVennAbers } from "./calibration-plot.js";
 
 const FLAGS = {
   extrapolated: "Outside the calibration predictions.",
@@ -14,7 +16,10 @@ const form = byId("predict-form");
 const [prediction, alpha, group, scale] = ["prediction", "alpha", "group", "scale"].map((name) =>
   byId(`try-${name}`),
 );
+const bandLower = byId("try-band-lower");
+const bandUpper = byId("try-band-upper");
 const nextTurn = turns();
+let knownGroups = [];
 let view, touched;
 
 export function clear() {
@@ -30,24 +35,23 @@ export function show(next) {
   view = next;
   offer(group, view.calibrator.has_groups);
   offer(scale, view.calibrator.has_scales);
+  offer(bandLower, view.calibrator.has_bands);
+  offer(bandUpper, view.calibrator.has_bands);
   alpha.placeholder = view.calibrator.settings.alpha;
 }
 
-/** Offer the curve's groups, and answer an example until the user types their own. */
+/** Offer the curve's groups, and fill in an example. It is not sent: that would count among the inputs. */
 export function suggest({ rows, groups }) {
-  fill(
-    byId("try-groups"),
-    groups.map((label) => el("option", { value: label })),
-  );
+  knownGroups = groups;
   if (touched || !rows.length) return;
   const row = rows[rows.length >> 1];
-  prediction.value ||= numbersLike([rows[0].prediction, rows.at(-1).prediction])(row.prediction).replaceAll(
-    ",",
-    "",
-  );
+  const write = numbersLike([rows[0].prediction, rows.at(-1).prediction]);
+  const plain = (value) => write(value ?? row.point).replaceAll(",", "");
+  prediction.value ||= plain(row.prediction);
   group.value ||= groups[0] ?? "";
   scale.value ||= row.scale?.toPrecision(2) ?? "";
-  if (form.checkValidity()) predict();
+  bandLower.value ||= plain(row.interval.lower);
+  bandUpper.value ||= plain(row.interval.upper);
 }
 
 async function predict() {
@@ -56,6 +60,8 @@ async function predict() {
     predictions: [prediction.valueAsNumber],
     groups: group.disabled ? null : [group.value],
     scales: scale.disabled ? null : [scale.valueAsNumber],
+    band_lowers: bandLower.disabled ? null : [bandLower.valueAsNumber],
+    band_uppers: bandUpper.disabled ? null : [bandUpper.valueAsNumber],
     alpha: alpha.value ? alpha.valueAsNumber : null,
   };
   const content = await request("POST", address(view.name, "predict"), body).then(answer, failure);
@@ -71,8 +77,11 @@ function answer({ alpha, version, results: [{ point, interval, venn_abers, flags
       figure("Calibrated point", write(point)),
       figure(`${level(1 - alpha)} interval`, range(interval, write)),
     ),
-    note(`Venn-Abers range ${range(venn_abers, write)} · version ${version}`),
-    flags.map((flag) => note(badge("warn", flag), " ", FLAGS[flag])),
+    note(
+      hasVennAbers(view.calibrator.settings.method) && `Venn-Abers range ${range(venn_abers, write)} · `,
+      `Version ${version}`,
+    ),
+    flags.map((flag) => note(badge(flag === "adaptive" ? "idle" : "warn", flag), " ", FLAGS[flag])),
   ];
 }
 
@@ -82,6 +91,8 @@ form.oninput = () => {
   nextTurn();
   fill(byId("answer"));
 };
+group.onfocus = () => suggestGroups(group, knownGroups, "");
+group.oninput = () => suggestGroups(group, knownGroups, group.value);
 form.addEventListener("focusin", () => (touched = true));
 form.onsubmit = (event) => {
   event.preventDefault();

@@ -1,6 +1,6 @@
-// The title, the verdict with its headline figures, and the warnings.
+// The title, and the verdict with its headline figures.
 
-import { byId, el, empty, figure, fill, withCode } from "../dom.js";
+import { byId, el, figure, fill } from "../dom.js";
 import { count, counted, level, measured, moment, percent } from "../format.js";
 import { belowTarget, verdict } from "../health.js";
 
@@ -15,10 +15,11 @@ export function showTitle(title, subtitle, state) {
 
 export function show({ calibrator, monitor }) {
   const { name, settings, warnings } = calibrator;
-  const { tone, label, reason } = verdict({ health: monitor, warnings });
+  const { tone, label, reason } = verdict({ ...calibrator, health: monitor });
   const facts = [
     `Version ${calibrator.version}${calibrator.pinned_version ? " (pinned)" : ""}`,
     counted(calibrator.n_observations, "pair"),
+    `method ${settings.method}`,
     `${level(1 - settings.alpha)} ${settings.interval_type.replace("_", "-")} intervals`,
     settings.adaptive && `adaptive width × ${measured(monitor.multiplier)}`,
     calibrator.n_pending && `${count(calibrator.n_pending)} awaiting an outcome`,
@@ -36,11 +37,10 @@ export function show({ calibrator, monitor }) {
     el(`div.verdict.${tone}`, null, el("span.sign", { ariaHidden: "true" }, SIGNS[tone]), words),
     monitor.n_scored > 0 && el("dl.figures", null, figures(monitor)),
   );
-  fill(byId("warnings-body"), warnings.length ? warnings.map(warning) : empty("None for this version."));
 }
 
 /** What the overall figure can hide, and where to look. */
-function caveats({ by_group, by_prediction }, warnings) {
+function caveats({ by_group, by_prediction, drift }, warnings) {
   const short = [
     [by_group, "group"],
     [by_prediction, "prediction range"],
@@ -48,7 +48,11 @@ function caveats({ by_group, by_prediction }, warnings) {
     const n = rows.filter(belowTarget).length;
     return n && `Below target in ${count(n)} of ${counted(rows.length, noun)}.`;
   });
-  return [...short, warnings.length && `See ${counted(warnings.length, "warning")} below.`]
+  return [
+    ...short,
+    drift.alarm && "The data has changed since the calibrate.",
+    warnings.length && `See ${counted(warnings.length, "warning")} below.`,
+  ]
     .filter(Boolean)
     .join(" ");
 }
@@ -60,7 +64,7 @@ function figures(monitor) {
     figure("Coverage", percent(monitor.coverage), `95% confidence: ${confidence}`),
     figure("Latest coverage", percent(latest.covered / latest.n), `last ${counted(latest.n, "outcome")}`),
     figure("Mean width", measured(monitor.mean_width), `${percent(monitor.share_unbounded)} unbounded`),
-    figure("Bias", measured(monitor.bias), "point minus outcome"),
+    figure("Bias", measured(monitor.bias), "mean of point minus outcome"),
   ];
 }
 
@@ -73,6 +77,3 @@ function latestOutcomes(periods) {
   }
   return { n, covered };
 }
-
-const warning = ({ code, detail }) =>
-  el("p.notice.warn", null, el("code", null, code), " ", withCode(detail));

@@ -1,10 +1,12 @@
-// The upload's options. They come from the API's schema, so none is missing and errors name them exactly.
+// The file form's other options. They come from the API's schema, so none is missing and errors name them exactly.
 
 import { request } from "../api.js";
 import { byId, el, fill, withCode } from "../dom.js";
 
 const form = byId("upload-form");
-const fields = () => [...form.querySelectorAll(".options [name]")];
+// These have lists and buttons of their own.
+const ELSEWHERE = /^(file|method|sheet|ignore_.*|.*_column)$/;
+const fields = (parent = form) => [...parent.querySelectorAll(".options [name]")];
 let loading;
 
 /** Resolves once the fields exist. After a failure, the next call tries again. */
@@ -18,7 +20,7 @@ export function loadOptions() {
 
 function build({ components: { schemas } }) {
   const options = Object.entries(schemas.CalibrateForm.properties)
-    .filter(([name]) => name !== "file")
+    .filter(([name]) => !ELSEWHERE.test(name))
     .map(([name, schema]) => [name, { ...schemas[schema.$ref?.split("/").pop()], ...schema }]);
   const isSetting = ([name]) => name in schemas.Settings.properties;
   fill(byId("setting-options"), options.filter(isSetting).map(field));
@@ -50,9 +52,9 @@ export function presetOptions(settings) {
   pointAtOptions("");
 }
 
-/** The options that have a value, as pairs. */
-export const chosenOptions = () =>
-  fields()
+/** The options in that element that have a value, as pairs. */
+export const chosenOptions = (id) =>
+  fields(byId(id))
     .filter(({ value }) => value)
     .map(({ name, value }) => [name, value]);
 

@@ -1,0 +1,94 @@
+"""The dashboard for `smooth` and `tracking`, and the comparison of methods."""
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.harness.remote import Remote, noisy_pairs, ok
+from tests.web.browsing import ADMIN_KEY, clipped_on_a_phone, enter_key, series, try_prediction, visit
+
+_JUDGE = """async (cases) => {
+    const {judgement} = await import("./static/panels/comparison.js");
+    const metrics = (score, value) =>
+        ({interval_score: {value: score}, interval_score_difference: {value, standard_error: 0.1}});
+    return cases.map(([score, gap]) => judgement(metrics(score, gap), metrics(10, 0)).textContent);
+}"""
+
+
+def test_smooth_with_a_band_and_its_comparison(page, server, remote):
+    x, y = noisy_pairs(300)
+    band = {"band_lowers": x - 1 - x / 10, "band_uppers": x + 1 + x / 10}
+    ok(remote.post("calibrate", predictions=x, outcomes=y, **band, settings={"method": "smooth"}))
+    remote.predict([5, 50, 60, 70], band_lowers=[0] * 4, band_uppers=[99] * 4)
+    visit(page, server, remote.name)
+    expect(page.locator("#inputs .value").first).to_have_text("75.0%")
+    rows = ok(remote.get("curve", limit=2000))["rows"]
+    assert series(page)["Interval upper"] == [[row["prediction"], row["interval"]["upper"]] for row in rows]
+
+    for field, value in {"prediction": "5", "band-lower": "1", "band-upper": "7"}.items():
+        page.fill(f"#try-{field}", value)
+    [result] = remote.results([5], band_lowers=[1], band_uppers=[7])
+    expected = [result["point"], *result["interval"].values()]
+    assert [*map(float, try_prediction(page))] == pytest.approx(expected, rel=1e-3)
+
+    evaluation = ok(remote.post("evaluate"))
+    expect(page.locator("#recommendation p").last).to_have_text(evaluation["recommendation"]["detail"])
+    names = page.locator("#evaluate tbody th").all_inner_texts()
+    assert (*names[:2], names[-1]) == ("smooth", "isotonic (SC-CP)", "Your model alone")
+    shown = [float(text.split()[0]) for text in page.locator("td[data-label=RMSE]").all_inner_texts()]
+    own = [entry["overall"]["rmse"]["value"] for entry in evaluation["comparison"]]
+    raw = evaluation["raw_model"]["rmse"]["value"]
+    assert [*shown[:2], shown[-1]] == pytest.approx([*own, raw], rel=5e-3)
+    assert clipped_on_a_phone(page) == []
+
+    verdicts = page.evaluate(_JUDGE, [[11, 1], [9, -1], [9, 1], [11, -1], [10.1, 0.1]])
+    assert verdicts == ["Worse", "Better", "Not comparable", "Not comparable", "Similar"]
+
+
+def test_one_of_thousands_of_groups_is_found_and_a_typo_is_named(page, server, remote):
+    x, y = noisy_pairs(12_000)
+    y[40] = 1e6
+    groups = [f"sku-{i}" for i in range(6000)] + [f"sku-{i % 150}" for i in range(6000)]
+    remote.calibrate(x, y, groups=groups)
+    visit(page, server, remote.name)
+    expect(page.locator("#warnings .notice", has_text="extreme_outcomes")).to_contain_text("may be mistakes")
+    assert page.locator("#plot-group option").count() == 102
+    page.fill("#plot-group-search", "sku-99")
+    expect(page.locator("#plot-caption")).to_have_text("41 pairs.")
+    page.fill("#try-group", "-14")
+    offered = page.locator("#try-groups option").evaluate_all("options => options.map(({value}) => value)")
+    assert "sku-149" in offered
+    assert all("-14" in label for label in offered)
+
+
+def test_the_drifting_demo_shows_what_was_served_by_outcome_and_by_day(page, keyed):
+    remote = Remote(keyed.client(ADMIN_KEY), "demo-synthetic-drift")
+    page.goto(f"{keyed.url}/#/{remote.name}")
+    enter_key(page, ADMIN_KEY)
+    expect(page.locator("#stream-figure")).to_be_visible()
+    expect(page.locator("#plot")).to_be_visible()
+    expect(page.locator(".verdict h2")).to_have_text("Holding")
+    expect(page.locator("#drift .badge")).to_have_text("Data has changed")
+
+    drawn = {label: np.array(points)[:, 1] for label, points in series(page, "stream-canvas").items()}
+    scores = ok(remote.get("scores", limit=len(drawn["Outcomes"])))
+    assert len(scores["outcomes"]) > 200
+    assert drawn["Outcomes"].tolist() == scores["outcomes"]
+    assert drawn["Interval lower"][::2].tolist() == scores["lowers"]
+    assert drawn["Interval upper"][::2].tolist() == scores["uppers"]
+
+    monitor = remote.monitor()
+    assert len(monitor["by_day"]) == 20
+    for unit, field in {"day": "by_day", "arrival": "over_time"}.items():
+        page.select_option("#timeline-unit", unit)
+        assert series(page, "timeline-canvas")["Coverage"] == [row["coverage"] for row in monitor[field]]
+
+    try_prediction(page)
+    expect(page.locator("#recommendation")).to_contain_text("Keep tracking")
+    expect(page.locator("#evaluate")).to_contain_text("Rolling split conformal")
+    assert "Venn-Abers" not in page.inner_text("main")
+    assert clipped_on_a_phone(page) == []
+
+    page.fill("#evaluate-batch", "48")
+    page.click("#evaluate-run")
+    expect(page.locator("#evaluate")).to_contain_text("in batches of 48")
