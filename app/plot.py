@@ -16,7 +16,7 @@ _MOST_DOTS = 1500  # more hide each other
 _MOST_BINS = 10
 _LEAST_BIN_ROWS = 30
 _Z_95 = 1.96
-_FIGURE_INCHES = (12, 3.9)
+_FIGURE_INCHES = (12, 4.3)
 # Okabe and Ito's colours, which people with any colour vision can tell apart.
 _BLUE = "#0072b2"
 _SKY = "#c4e3f6"
@@ -50,7 +50,9 @@ def plot_calibration(
     _draw_coverage(axes[2], results.point, is_covered, alpha or getattr(results, "alpha", None))
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
-        panel.legend(fontsize="small", frameon=False)
+        panel.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, fontsize="small", frameon=False
+        )
     return axes
 
 
@@ -83,7 +85,7 @@ def _draw_bias(panel: Any, x: Floats, y: Floats, points: Floats) -> None:
         panel.errorbar(
             _means(bins, values), means, margins, fmt="o-", markersize=4, color=colour, label=label
         )
-    panel.set(title="Bias, with 95% ranges", xlabel="Prediction or point", ylabel="Mean outcome minus that")
+    panel.set(title="Bias, with 95% ranges", xlabel="Prediction", ylabel="Mean of outcome - prediction")
 
 
 def _draw_coverage(panel: Any, points: Floats, is_covered: Bools, alpha: float | None) -> None:

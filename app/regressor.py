@@ -12,9 +12,8 @@ from sklearn.model_selection import train_test_split
 from sklearn.utils import Tags, _safe_indexing, check_array, get_tags, indexable
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from .core.budget import Budget
 from .core.columns import as_numbers, check_lengths
-from .core.methods import as_settings, fit_pairs
+from .core.methods import as_settings, fit
 from .core.numerics.arrays import Floats
 from .core.pairs import Pairs, check_bounds
 from .core.results import Plain, Results
@@ -24,7 +23,7 @@ from .core.user_columns import Labels, as_labels, one_column
 if TYPE_CHECKING:
     from .client import Client
 
-# On held-out pairs it has the best intervals and point, and it extrapolates. docs/quality.md has the figures.
+# It keeps an accurate model's point accurate and goes on beyond the pairs, as a regressor should.
 _DEFAULT_METHOD = "smooth"
 _DEFAULT_ALPHA = Settings().alpha
 
@@ -111,7 +110,9 @@ class CalibratedRegressor(RegressorMixin, MetaEstimatorMixin, BaseEstimator):  #
             None if labels is None else [labels[row] for row in held_out],
             None if difficulties is None else difficulties[held_out],
         )
-        self.calibrator_ = fit_pairs(pairs, settings, Budget())
+        self.calibrator_ = fit(
+            pairs.predictions, pairs.outcomes, pairs.group_labels(), pairs.scales, settings
+        )
         self.estimator_ = estimator
         self.pairs_ = pairs
         return self

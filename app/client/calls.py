@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from functools import update_wrapper
-from typing import Any, TypeAlias, TypeVar, get_args
+from typing import Any, TypeAlias, TypeVar
 
 import httpx
 import numpy as np
@@ -75,6 +75,10 @@ def plain_options(options: Mapping[str, Any]) -> Plain:
         name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()
     }
     for name, value in plain.items():
+        if hasattr(value, "shape"):
+            raise InvalidInputError(
+                "unknown_field", f"`{name}` takes no column. Check the spelling, as in `groups` and `ids`."
+            )
         if isinstance(value, float) and not math.isfinite(value):
             raise InvalidInputError("invalid_request", f"{name} is {value}; give a finite number, or None.")
     return plain
@@ -123,12 +127,12 @@ def foreign(response: httpx.Response) -> ServiceError:
 
 
 def described_like(plan: Callable[..., Any], method: _Method) -> _Method:
-    """Give a client's method the name, docstring and parameters of its plan, for `help` and notebooks."""
-    signature = inspect.signature(plan)
+    """Give a client's method the name, docstring and parameters of its plan, for `help` and notebooks.
+
+    Their types are left out, since NumPy's take several lines each.
+    """
+    parameters = [each.replace(annotation=each.empty) for each in inspect.signature(plan).parameters.values()]
     own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
     update_wrapper(method, plan, assigned=("__name__", "__qualname__", "__doc__"))
-    method.__signature__ = signature.replace(  # type: ignore[attr-defined]
-        parameters=[own, *signature.parameters.values()],
-        return_annotation=get_args(signature.return_annotation)[-1],
-    )
+    method.__signature__ = inspect.Signature([own, *parameters])  # type: ignore[attr-defined]
     return method

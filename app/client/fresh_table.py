@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -60,7 +61,8 @@ class FreshTable:
         self._refreshing = threading.Lock()
         self._stop = threading.Event()
         if not self._is_closed:
-            threading.Thread(target=self._follow, args=(self._stop,), name="sccp-follow", daemon=True).start()
+            arguments = (weakref.ref(self), self._stop, self._every)
+            threading.Thread(target=_follow, args=arguments, name="sccp-follow", daemon=True).start()
 
     def _current(self) -> _Held:
         if self._process != os.getpid():  # a fork takes no thread along
@@ -120,15 +122,6 @@ class FreshTable:
             self.error = None
             return self._held.downloaded is not before
 
-    def _follow(self, stop: threading.Event) -> None:
-        while not stop.wait(self._every):
-            was_failing = self.error is not None
-            try:
-                self.refresh()
-            except Exception as error:  # whatever it is, the next refresh may succeed
-                if not (was_failing or stop.is_set()):
-                    _log.warning("The table of %r stays at version %d. %s", self.name, self.version, error)
-
     def close(self) -> None:
         """Stop following. The last table goes on answering."""
         self._is_closed = True
@@ -143,3 +136,15 @@ class FreshTable:
     def __repr__(self) -> str:
         failure = ", not refreshing" if self.error or self._is_closed else ""
         return f"<FreshTable {self.name!r} version {self.version}, {self.age:,.1f} s old{failure}>"
+
+
+def _follow(reference: "weakref.ref[FreshTable]", stop: threading.Event, every: float) -> None:
+    """The reference is weak, so that a table that nobody holds, as after a notebook's rerun, ends this."""
+    while not stop.wait(every) and (fresh := reference()):
+        was_failing = fresh.error is not None
+        try:
+            fresh.refresh()
+        except Exception as error:  # whatever it is, the next refresh may succeed
+            if not (was_failing or stop.is_set()):
+                _log.warning("The table of %r stays at version %d. %s", fresh.name, fresh.version, error)
+        del fresh

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..core.results import Plain
 from ..core.settings import Settings
 from ..core.user_columns import Labels, Times
+from ..errors import InvalidInputError
 from .calls import CALIBRATORS, Call, Plan, fetch, get, json_call, path_of, plain_options
 from .columns import checked_columns
 
@@ -52,6 +53,8 @@ def calibrate(
 def plain_settings(settings: Settings | Mapping[str, Any] | None, more: Mapping[str, Any]) -> Plain:
     """Only those that were given. The service checks them, since it may know more than this release."""
     chosen = settings.model_dump(exclude_unset=True) if isinstance(settings, Settings) else settings
+    if not isinstance(chosen, Mapping | None):
+        raise InvalidInputError("invalid_request", "settings must be a dict, such as {'alpha': 0.05}.")
     return plain_options({**(chosen or {}), **more})
 
 

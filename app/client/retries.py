@@ -81,6 +81,11 @@ def _refusal(response: httpx.Response) -> ServiceError:
         return error
     if code == "key_required":
         detail = "This service needs a key. Pass it as Client(url, key=...)."
+    if code == "unknown_route":
+        detail = (
+            f"The service has no route {response.url.path}. Give its address without a path such as /v1, "
+            "and see that its release is not older than this client's."
+        )
     kind = BadInputError if status == UNPROCESSABLE else ServiceError
     is_known = code in _TURNED_AWAY or code == "stored_but_not_served"
     return kind(status, code, detail, in_doubt=response.is_server_error and not is_known)

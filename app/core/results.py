@@ -59,6 +59,12 @@ class Results:
     intervals = cast("Floats | None", None)
     exceedance = cast("Floats | None", None)
 
+    def __len__(self) -> int:
+        return len(self.point)
+
+    def __bool__(self) -> bool:
+        return True  # also with no rows, so that `if results` tells results from None
+
     def arrays(self) -> dict[str, Any]:
         """The fields that have an item for each row, by name."""
         return {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}

@@ -95,6 +95,8 @@ class Rows:
 def checked_numbers(numbers: dict[str, ArrayLike | None]) -> dict[str, Floats]:
     """Those of these numeric columns that are given, as checked arrays."""
     least = {column.name: column.least for column in NUMBER_COLUMNS}
+    if unknown := numbers.keys() - least.keys():
+        raise TypeError(f"There is no argument `{min(unknown)}`. To fit, put settings inside `settings`.")
     return {
         name: known_times(values) if name == TIMESTAMPS.name else as_numbers(name, values, least[name])
         for name, values in numbers.items()

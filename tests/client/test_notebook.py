@@ -95,6 +95,8 @@ def test_settings_as_a_dict():
     ]:
         with pytest.raises(ValueError, match=words):
             fit(X, Y, settings=settings)
+    with pytest.raises(TypeError, match=r"no argument `alpha`.*inside `settings`"):
+        fit(X, Y, alpha=0.2)
 
 
 def test_the_library_takes_groups_as_the_client_does():

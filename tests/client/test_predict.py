@@ -33,7 +33,7 @@ def test_the_bits_of_the_library_in_both_formats(client, name, method):
         for options in ({}, {"alpha": 0.3, "interval_type": "upper"}, wanted | more):
             found = client.predict(name, *rows, **options)
             assert_same_bits(found, calibrator.predict(*rows, **options))
-            assert isinstance(found, Results) and found.point.flags.writeable
+            assert isinstance(found, Results) and len(found) == count and found.point.flags.writeable
             assert (found.name, found.version, found.alpha) == (name, 1, options.get("alpha", 0.2))
 
 
@@ -119,6 +119,8 @@ def test_a_fault_found_here_is_raised_as_the_service_would(client, name):
         ("invalid_request", lambda: client.calibrate(name, [1], [1], alpha=90)),
         ("invalid_request", lambda: client.predict(name, [1] * 101, ["\ud800"] * 101)),
         ("unknown_field", lambda: client.calibrate(name, [1], [1], alpah=0.1)),
+        ("unknown_field", lambda: client.calibrate(name, [1], [1], group=pd.Series(["a"]))),
+        ("invalid_request", lambda: client.calibrate(name, [1], [1], settings=0.1)),
         ("invalid_name", lambda: client.delete("other/../" + name)),
     ]:
         with pytest.raises(ServiceError) as raised:

@@ -194,6 +194,15 @@ def test_a_followed_table_is_kept_fresh_and_outlasts_the_service(start_server, s
     assert len(fresh.predict(x).point) == 300
 
 
+def test_a_table_that_nobody_holds_is_no_longer_followed(client, name):
+    client.calibrate(name, [1], [1])
+    before = set(threading.enumerate())
+    fresh = client.follow(name, every=0.01)
+    (thread,) = set(threading.enumerate()) - before
+    del fresh
+    eventually(lambda: not thread.is_alive())
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:.*fork:RuntimeWarning")
 def test_a_forked_worker_follows_by_itself(server, name):
     with Client(server.url, verify=False) as client:
@@ -219,5 +228,7 @@ def test_keys_and_addresses(start_server, sqlite_url):
     for key, words in [(None, r"key=.*401 key_required"), ("client-key", "403 admin_key_required")]:
         with Client(server.url, key) as client, pytest.raises(ServiceError, match=words):
             client.delete("eta")
+    with pytest.raises(ServiceError, match="without a path"):
+        Client(server.url + "/v1", "admin-key").describe("eta")
     with pytest.raises(ValueError, match="with http://"):
         Client("localhost:8000")
