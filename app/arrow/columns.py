@@ -40,16 +40,19 @@ def check_type(field: pa.Field) -> None:
 
 
 def values_of(name: str, column: pa.ChunkedArray, most_bytes: int) -> Floats | list[Any]:
-    """Numbers and times as floats, and text as a list with None for a null. `check_type` has passed."""
+    """Text as a list, and numbers and times as floats. `check_type` has passed.
+
+    Only a timestamp may be null, as in JSON. It becomes None or NaN.
+    """
     _check_views(column, most_bytes)
     column.validate(full=True)
-    if column.null_count:
+    if column.null_count and name != TIMESTAMPS.name:
         index = int(np.argmax(column.is_null()))
         raise InvalidInputError(
             "invalid_request", f"{name}[{index}] is null; drop rows with missing values from every column."
         )
     kind = column.type
-    if name in LABELS or kind in _TEXT or pa.types.is_dictionary(kind):
+    if name in LABELS or kind in _TEXT or pa.types.is_dictionary(kind) or pa.types.is_null(kind):
         return [text for chunk in column.chunks for text in _texts(chunk)]
     if pa.types.is_timestamp(kind):
         return _seconds(column, _TICKS_PER_SECOND[kind.unit])
@@ -62,16 +65,15 @@ def values_of(name: str, column: pa.ChunkedArray, most_bytes: int) -> Floats | l
 
 def _seconds(column: pa.ChunkedArray, ticks_per_second: int) -> Floats:
     """Whole seconds are split off first, since a float cannot hold every count of nanoseconds."""
-    whole, ticks = np.divmod(np.asarray(column.cast(pa.int64())), ticks_per_second)
-    seconds: Floats = whole + ticks / ticks_per_second
-    return seconds
+    whole, ticks = np.divmod(np.asarray(column.cast(pa.int64()).fill_null(0)), ticks_per_second)
+    return np.where(column.is_null(), np.nan, whole + ticks / ticks_per_second)
 
 
 def _texts(chunk: pa.Array) -> list[Any]:
     if pa.types.is_dictionary(chunk.type):
         # Rows share their label's string, so a long label takes its memory once.
-        labels = np.array(_texts(chunk.dictionary), dtype=object)
-        return list(labels[np.asarray(chunk.indices)])
+        labels = np.array([*_texts(chunk.dictionary), None], dtype=object)
+        return list(labels[np.asarray(chunk.indices.cast(pa.int64()).fill_null(-1))])
     return list(chunk.cast(pa.large_string()).to_numpy(zero_copy_only=False))
 
 

@@ -7,7 +7,8 @@ replies. `Client` and `AsyncClient` only carry plans out.
     retries.py      when a call is repeated, and what a failure is raised as
     columns.py      users' lists, arrays and frames as a request's columns
     pieces.py       a large input as several requests
-    predict.py, online.py, manage.py, files.py      the plans
+    predict.py, online.py, records.py, tables.py, manage.py, files.py
+                    the plans
     fresh_table.py  a table that follows the service
 """
 

@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
-from . import files, manage, online, predict, tables
+from . import files, manage, online, predict, records, tables
 from .address import DEFAULT_RETRY_SECONDS, DEFAULT_TIMEOUT_SECONDS, http_options, shown_url
 from .blocking import FOLLOW_SECONDS, Client
 from .calls import Call, Plan, described_like
@@ -51,14 +51,23 @@ class AsyncClient:
         self._follower: Client | None = None
 
     calibrate = _method(manage.calibrate)
-    calibrate_file = _method(files.calibrate_file)
     predict = _method(predict.predict)
-    predict_file = _method(files.predict_file)
 
     observe = _method(online.observe)
     add_outcomes = _method(online.add_outcomes)
     monitor = _method(online.monitor)
     reset_drift = _method(online.reset_drift)
+
+    pairs = _method(records.pairs)
+    correct = _method(records.correct)
+    erase = _method(records.erase)
+
+    preview_file = _method(files.preview_file)
+    calibrate_file = _method(files.calibrate_file)
+    predict_file = _method(files.predict_file)
+    observe_file = _method(files.observe_file)
+    add_outcomes_file = _method(files.add_outcomes_file)
+    correct_file = _method(files.correct_file)
 
     table = _method(tables.table)
     curve = _method(tables.curve)

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from ..errors import InvalidInputError
 
 UNPROCESSABLE = 422
+DONE_ALL_THE_SAME = ("stored_but_not_served", "erased_but_not_scrubbed")
+"""Failures after which the rows are known to be written."""
 
 
 class ServiceError(Exception):

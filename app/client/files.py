@@ -23,6 +23,30 @@ def calibrate_file(
     return fetch(_upload(path_of(name, "/calibrate/file"), file, fields, is_repeatable=False))
 
 
+def observe_file(name: str, file: File, *, wait: bool = False, **options: Any) -> Plan[Plain]:
+    """Append the pairs of a file, all or none. To send any file twice changes nothing."""
+    return _records(path_of(name, "/observations/file"), file, options, wait)
+
+
+def add_outcomes_file(name: str, file: File, *, wait: bool = False, **options: Any) -> Plan[Plain]:
+    """Give the outcomes of earlier predictions, in a file of ids and outcomes."""
+    return _records(path_of(name, "/outcomes/file"), file, options, wait)
+
+
+def correct_file(name: str, file: File, *, wait: bool = False, **options: Any) -> Plan[Plain]:
+    """Replace the outcomes of stored pairs with those in a file of ids and outcomes."""
+    return _records(path_of(name, "/corrections/file"), file, options, wait)
+
+
+def _records(path: str, file: File, options: Mapping[str, Any], wait: bool) -> Plan[Plain]:
+    return fetch(_upload(path, file, options, is_repeatable=True, wait=wait))
+
+
+def preview_file(file: File, **options: Any) -> Plan[Plain]:
+    """A file's headers, first rows and guessed roles. Nothing is stored."""
+    return fetch(_upload("/v1/files/preview", file, options, is_repeatable=True))
+
+
 def predict_file(name: str, file: File, **options: Any) -> Plan[bytes]:
     """The file as CSV, with the answers beside its cells."""
     return (yield _upload(path_of(name, "/predict/file"), file, options, is_repeatable=True)).content

@@ -37,15 +37,15 @@ def observe(
         ids=ids,
         timestamps=timestamps,
     )
-    return _write(path_of(name, "/observations"), columns, wait)
+    return write_in_pieces(path_of(name, "/observations"), columns, wait)
 
 
 def add_outcomes(name: str, ids: Labels, outcomes: ArrayLike, *, wait: bool = False) -> Plan[Plain]:
     """Give the outcomes of earlier predictions. A repeat changes nothing."""
-    return _write(path_of(name, "/outcomes"), checked_columns(ids=ids, outcomes=outcomes), wait)
+    return write_in_pieces(path_of(name, "/outcomes"), checked_columns(ids=ids, outcomes=outcomes), wait)
 
 
-def _write(path: str, columns: Columns, wait: bool) -> Plan[Plain]:
+def write_in_pieces(path: str, columns: Columns, wait: bool) -> Plan[Plain]:
     """Send the rows in order, and add up the replies. To wait for the last piece is to wait for all."""
     pieces = Pieces(columns)
     total: Plain = {}

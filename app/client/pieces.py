@@ -5,7 +5,7 @@ import re
 import httpx
 
 from .columns import Columns, row_count
-from .errors import ServiceError
+from .errors import DONE_ALL_THE_SAME, ServiceError
 
 # The service's default limits. It does not tell its own, so a piece that it refuses is halved.
 _MOST_ROWS = 100_000
@@ -55,8 +55,10 @@ class Pieces:
         if error.status == httpx.codes.REQUEST_ENTITY_TOO_LARGE and error.code in _LIMIT_CODES and rows > 1:
             self._size = (rows + 1) // 2
             return
-        if error.code == "stored_but_not_served":
+        if error.code in DONE_ALL_THE_SAME:
             error.rows_done = self.stop
+            if not self.is_last:
+                error.detail += f" That is so of the first {self.stop:,} rows; the others were not sent."
         elif self.start:
             indexed = re.compile(rf"\b({'|'.join(self._columns)})\[(\d+)\]")
             error.detail = indexed.sub(lambda at: f"{at[1]}[{self.start + int(at[2])}]", error.detail)

@@ -8,7 +8,7 @@ from email.utils import mktime_tz, parsedate_tz
 import httpx
 
 from .calls import Call, foreign, json_of
-from .errors import UNPROCESSABLE, BadInputError, ServiceError
+from .errors import DONE_ALL_THE_SAME, UNPROCESSABLE, BadInputError, ServiceError
 
 _FIRST_PAUSE_SECONDS = 0.1
 _LONGEST_PAUSE_SECONDS = 2.0  # the service's own Retry-After
@@ -16,8 +16,8 @@ _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, http
 _PASSING_STATUSES = (None, 429, 502, 503, 504)
 _PROXY_STATUSES = (413, 429, 502, 503, 504)
 _TURNED_AWAY = ("too_many_fits", "too_many_writes", "stopping")
-# Waiting cures none of these. After the first the rows are stored, and a repeat would call them duplicates.
-_LASTING = ("stored_but_not_served", "too_many_calibrators", "untrusted_server", "stopping")
+# A repeat would miscount rows that are written, and waiting cures none of the others.
+_LASTING = (*DONE_ALL_THE_SAME, "too_many_calibrators", "untrusted_server", "stopping")
 
 _log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ def _refusal(response: httpx.Response) -> ServiceError:
             "and see that its release is not older than this client's."
         )
     kind = BadInputError if status == UNPROCESSABLE else ServiceError
-    is_known = code in _TURNED_AWAY or code == "stored_but_not_served"
+    is_known = code in _TURNED_AWAY or code in DONE_ALL_THE_SAME
     return kind(status, code, detail, in_doubt=response.is_server_error and not is_known)
 
 

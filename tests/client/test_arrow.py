@@ -4,6 +4,7 @@ import io
 import json
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -125,6 +126,9 @@ def test_streams_as_other_tools_write_them(grouped):
         ({"predictions": [1.0], "groups": ["1"], "ids": [""]}, {}),
         ({"predictions": [1.0], "groups": ["1"], "band_lowers": [0.0]}, {}),
         ({"predictions": [1.0], "groups": ["1"], "thresholds": [0.0]}, {}),
+        ({"predictions": [1.0], "groups": ["1"], "timestamps": ["1/2/24"]}, {}),
+        ({"predictions": [1.0], "groups": ["1"], "timestamps": [1.7e12]}, {}),
+        ({"predictions": [1.0], "groups": ["1"], "timestamps": ["2200-01-01"]}, {}),
         ({"predictions": [1.0]}, {}),
         ({"groups": ["1"]}, {}),
         ({"predictions": [1.0], "groups": ["1"]}, {"alpha": 90}),
@@ -222,6 +226,22 @@ def test_times_are_epoch_seconds():
     ]:
         stream = stream_of(ONE.append_column("timestamps", pa.array([value], kind)))
         assert list(codec.read_request(stream, 1, 1000).columns["timestamps"]) == [seconds]
+
+
+def test_a_null_timestamp_is_the_time_of_arrival():
+    days = pa.array(["1970-01-02", None])
+    for column in (
+        days,
+        days.dictionary_encode(),
+        days.cast(pa.date32()),
+        days.cast(pa.timestamp("ns")),
+        pa.array([86_400, None]),
+    ):
+        began = time.time()
+        stream = stream_of(pa.table({"predictions": [1, 2], "timestamps": column}))
+        given, absent = read_predict(stream, Limits()).rows().timestamps
+        assert given == 86_400
+        assert began <= absent <= time.time()
 
 
 def test_the_routes_do_not_load_pyarrow():

@@ -49,11 +49,15 @@ REPEATABLE = [
     lambda client: client.describe("a"),
     lambda client: client.observe("a", [1], [1], ids=[1]),
     lambda client: client.add_outcomes("a", [1], [1]),
+    lambda client: client.correct("a", [1], [1]),
+    lambda client: client.erase("a", [1]),
+    lambda client: client.observe_file("a", b"prediction,outcome\n"),
 ]
 ONCE_ONLY = [
     lambda client: client.observe("a", [1], [1]),
     lambda client: client.calibrate("a", [1], [1]),
     lambda client: client.calibrate_file("a", b"prediction,outcome\n"),
+    lambda client: client.erase("a", groups=[1]),
     lambda client: client.delete("a"),
 ]
 
@@ -69,6 +73,7 @@ ONCE_ONLY = [
         (problem(503, "database_unavailable"), REPEATABLE),
         (httpx.Response(502, text="<html>"), REPEATABLE),
         (problem(503, "stored_but_not_served"), []),
+        (problem(503, "erased_but_not_scrubbed"), []),
         (problem(429, "too_many_calibrators"), []),
         (problem(500, "internal_error"), []),
         (problem(404, "unknown_calibrator"), []),

@@ -3,6 +3,8 @@
 import inspect
 import io
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from app import AsyncClient, Client, ServiceError, Settings
@@ -41,6 +43,14 @@ def test_every_route_is_reached_by_a_method(server, name, tmp_path):
     assert client.evaluate(name, n_splits=2)["n_splits"] == 2
     assert client.import_calibrator(name, client.export_calibrator(name))["n_observations"] == 202
 
+    assert client.preview_file(b"id,y_true\n2,5\n", kind="outcomes")["columns"]["outcome"] == "y_true"
+    assert client.add_outcomes_file(name, b"id,outcome\n2,5\n", wait=True)["accepted"] == 1
+    assert client.correct_file(name, b"id,outcome\n2,6\n")["corrected"] == 1
+    assert client.observe_file(name, b"id,prediction,outcome\n9,1,1\n")["accepted"] == 1
+    assert client.correct(name, [9], [2], wait=True)["corrected"] == 1
+    assert [pair["outcome"] for pair in client.pairs(name, [9, 2])] == [6, 2]
+    assert client.erase(name, [9])["erased"] == 1
+
     client.delete(name)
     with pytest.raises(ServiceError, match="404 unknown_calibrator"):
         client.describe(name)
@@ -55,6 +65,40 @@ def test_every_route_is_reached_by_a_method(server, name, tmp_path):
         )
 
     assert [route.name for route in ROUTES if route.include_in_schema and not is_reached(route)] == []
+
+
+def test_records_with_integer_ids_and_times_under_low_limits(small_server, name, monkeypatch):
+    monkeypatch.setattr("app.client.records._PAGE", 70)
+    days = pd.date_range("2024-01-01", periods=200, tz="Asia/Tokyo")
+    rows = np.arange(200)
+    with Client(small_server.url) as client:
+
+        def found(*ids, **more):
+            return [int(pair["id"]) for pair in client.pairs(name, *ids, **more)]
+
+        client.calibrate(name, X, Y, rows % 2, ids=rows, timestamps=days)
+        assert found() == found(rows[::-1]) == rows.tolist()
+        assert found(groups=[1], since=days[10], before=days[16].isoformat()) == [11, 13, 15]
+        assert (found([]), found(groups=[]), found(limit=71)) == ([], [], rows[:71].tolist())
+
+        assert client.correct(name, rows, Y + 1, wait=True)["corrected"] == 200
+        export = client.export_calibrator(name, format_version=2)
+        assert (export["ids"][7], export["outcomes"]) == ("7", (Y + 1).tolist())
+        client.import_calibrator(name, export)
+
+        for first, count in ((200, 3), (300, 140)):  # in JSON, and in Arrow
+            ids = range(first, first + count)
+            client.predict(name, X[:count], rows[:count] % 2, ids=ids, timestamps=days[:count])
+            client.add_outcomes(name, ids, Y[:count])
+            assert [pd.Timestamp(pair["timestamp"]) for pair in client.pairs(name, ids)] == list(days[:count])
+
+        assert client.erase(name, before=days[1])["erased"] == 3
+        erased = client.erase(name, rows)
+        assert (erased["erased"], erased["unknown_ids"]) == (199, ["0"])
+        assert client.erase(name, groups=[1])["erased"] == 71
+        with pytest.raises(ServiceError, match="exactly one"):
+            client.erase(name)
+        assert len(found()) == 70
 
 
 def test_the_async_client_has_the_same_methods():
