@@ -15,7 +15,7 @@ from .methods import served_and, usable
 from .plan import MAX_GROUPS, Plan, make_plan
 from .recommendation import Circumstances, recommend
 from .replay import run_replay
-from .sampling import group_count, random_sample
+from .sampling import group_count, is_thinned, random_sample
 from .schemas import Evaluation, EvaluationOptions, RawModel
 from .splits import run_splits
 
@@ -58,6 +58,7 @@ def evaluate_pairs(
         in_time=in_time,
         is_classifier=is_binary(pairs.outcomes),
         order_matters=not in_time and depends_on_order(pairs),
+        is_thinned=replayed.is_thinned if replayed else is_thinned(sample[: plan.n_pairs], pairs),
     )
     marginal = next(entry for entry in splits.methods if entry.method == "marginal")
     evaluation = Evaluation(

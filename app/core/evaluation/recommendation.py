@@ -29,11 +29,12 @@ class Record:
 
 @dataclass(frozen=True)
 class Circumstances:
-    """What the figures do not tell."""
+    """What the figures do not tell. `is_thinned`: the served method had under half of its pairs."""
 
     in_time: bool
     is_classifier: bool
     order_matters: bool
+    is_thinned: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,7 @@ def recommend(records: Sequence[Record], settings: Settings, circumstances: Circ
         detail = f"Keep {served.method}: no other method could be tried within the bounds on the work."
         return Recommendation(method=served.method, detail=detail)
     is_classifier = circumstances.is_classifier
-    rivals = [_compare(other, served, settings.alpha) for other in others]
-    best = max(rivals, key=lambda r: (r.wins(is_classifier), not r.flaw, r.main_gain(is_classifier).share))
+    best = _best([_compare(other, served, settings.alpha) for other in others], is_classifier)
     where = "in time order" if circumstances.in_time else "on random splits"
     figures = f"its interval score is {best.score} and its RMSE is {best.rmse}"
     if is_classifier:
@@ -98,6 +98,8 @@ def recommend(records: Sequence[Record], settings: Settings, circumstances: Circ
         method = best.method
         detail = f"Switch to {method}: compared with {served.method} {where}, {figures}"
         detail += f", and {best.cure}." if best.cure else "."
+        if circumstances.is_thinned:
+            detail += f" Only a sample of the pairs was used, which can understate {served.method}."
         if own := _own_settings(settings):
             detail += f" It was tried without your {' and '.join(own)}."
     else:
@@ -107,6 +109,18 @@ def recommend(records: Sequence[Record], settings: Settings, circumstances: Circ
     if circumstances.order_matters:
         detail += " But the errors depend on the order of the pairs: if that is time, evaluate in time order."
     return Recommendation(method=method, detail=detail)
+
+
+def _best(rivals: list[_Rival], is_classifier: bool) -> _Rival:
+    """Of near ties the first: tracking comes last, since only the others have a finite-sample guarantee."""
+
+    def standing(rival: _Rival) -> tuple[bool, bool, bool]:
+        return rival.wins(is_classifier), not rival.flaw, bool(rival.cure)
+
+    highest = max(map(standing, rivals))
+    leaders = [rival for rival in rivals if standing(rival) == highest]
+    most = max(rival.main_gain(is_classifier).share for rival in leaders)
+    return next(rival for rival in leaders if rival.main_gain(is_classifier).share >= most - _LEAST_GAIN)
 
 
 def _compare(other: Record, served: Record, alpha: float) -> _Rival:

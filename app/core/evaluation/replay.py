@@ -17,13 +17,14 @@ from .metrics import Figures, Strata, score_rows, score_split, summarise_periods
 from .online_baselines import aci, rolling
 from .plan import MAX_WORK, SCALED_COST
 from .recommendation import Record
-from .sampling import group_count, rows_of_some_groups, without_spare_labels
+from .sampling import group_count, is_thinned, rows_of_some_groups, without_spare_labels
 from .schemas import EvaluationOptions, Metrics, OwnMethod, RawModel, Replay, ReplayedMethod
-from .stream import Stream, known_counts, learn_along, refit_along
+from .stream import Stream, known_counts, learn_along, refit_along, steer_along
 
 MAX_UPDATES = 3_000  # arrivals of outcomes: each costs an online method about a millisecond
 MAX_REFITS = 50  # of a method that is fitted anew; its answers change slowly, so more would add little
 _GROUPS_PER_DOUBLING = 500  # this many groups about double the cost of an update or a refit
+_LEAST_REFITS = 8
 _START = 500  # pairs that calibrate before the first answer, unless that is over a third of them
 _PERIODS = 10
 
@@ -34,13 +35,14 @@ class Replayed:
 
     report: Replay
     records: list[Record]
+    is_thinned: bool
 
 
 def run_replay(pairs: Pairs, settings: Settings, options: EvaluationOptions) -> Replayed:
     """Replay as many of the latest pairs as the bounds allow."""
     stream = make_stream(pairs, settings, options)
     notes = list(_about_stream(stream, pairs))
-    answers = _own_answers(stream, settings, notes)
+    answers, fitted = _own_answers(stream, settings, notes)
     test = stream.test
     strata = Strata.of(test.predictions)
     served_rows = score_rows(answers[settings.method], test, settings)
@@ -75,7 +77,7 @@ def run_replay(pairs: Pairs, settings: Settings, options: EvaluationOptions) -> 
         methods=methods,
         raw_model=RawModel.of(methods[-1].overall),
     )
-    return Replayed(report, records)
+    return Replayed(report, records, not method_of(settings).learns_online and is_thinned(fitted, pairs))
 
 
 def make_stream(pairs: Pairs, settings: Settings, options: EvaluationOptions) -> Stream:
@@ -110,10 +112,13 @@ def _affordable(count: int, pairs: Pairs) -> int:
     return count * _GROUPS_PER_DOUBLING // (_GROUPS_PER_DOUBLING + len(pairs.labels))
 
 
-def _own_answers(stream: Stream, served: Settings, notes: list[str]) -> dict[OwnMethod, Bands]:
-    """The answers of our methods. What had to be cut is added to `notes`."""
+def _own_answers(stream: Stream, served: Settings, notes: list[str]) -> tuple[dict[OwnMethod, Bands], Pairs]:
+    """The answers of our methods, and the served one's last pairs. What had to be cut is added to `notes`."""
+    cost = 1 if stream.pairs.scales is None else SCALED_COST
     refits = _affordable(MAX_REFITS, stream.pairs)
-    work = MAX_WORK / refits / (1 if stream.pairs.scales is None else SCALED_COST)
+    refits = min(refits, max(_LEAST_REFITS, refits // cost))  # fewer refits let each have more pairs
+    work = MAX_WORK / refits / cost
+    fitted = stream.pairs
     answers: dict[OwnMethod, Bands] = {}
     refitted = []
     for method, settings in served_and(("isotonic", "smooth", "tracking"), served).items():
@@ -127,7 +132,11 @@ def _own_answers(stream: Stream, served: Settings, notes: list[str]) -> dict[Own
                 raise
             notes.append(f"Method {method} is left out, because its tables are too costly.")
             continue
+        if settings.adaptive:
+            answers[method] = steer_along(stream, answers[method], settings)
         refitted.append(method)
+        if settings is served:
+            fitted = fitted.latest(most_pairs)
         if most_pairs:
             notes.append(
                 f"The tables of {method} are costly, so it was fitted to the latest {most_pairs} pairs."
@@ -136,9 +145,7 @@ def _own_answers(stream: Stream, served: Settings, notes: list[str]) -> dict[Own
         notes.append(
             f"To bound the work, {' and '.join(refitted)} were refitted {refits} times, not at every arrival."
         )
-    if served.adaptive:
-        notes.append(f"Method {served.method} was replayed without adaptive steering.")
-    return answers
+    return answers, fitted
 
 
 def _about_stream(stream: Stream, pairs: Pairs) -> Iterator[str]:

@@ -31,6 +31,16 @@ def rows_of_some_groups(pairs: Pairs, size: int, rng: np.random.Generator) -> In
     return np.flatnonzero(np.isin(pairs.groups, chosen))
 
 
+def is_thinned(sample: Pairs, pairs: Pairs) -> bool:
+    """Has the sample under half of the pairs of the groups that it holds?"""
+    if pairs.groups is None:
+        return 2 * len(sample) < len(pairs)
+    sizes = dict(
+        zip(pairs.labels, np.bincount(pairs.groups, minlength=len(pairs.labels)).tolist(), strict=True)
+    )
+    return bool(2 * len(sample) < sum(sizes[label] for label in sample.labels))
+
+
 def group_count(pairs: Pairs) -> int:
     """The groups that have a pair."""
     return 0 if pairs.groups is None else int(np.count_nonzero(np.bincount(pairs.groups)))

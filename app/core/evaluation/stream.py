@@ -8,7 +8,10 @@ import numpy as np
 
 from ...errors import TooLargeError
 from ..budget import Budget
+from ..interval_types import ENDS
 from ..methods import method_of
+from ..monitor.adaptive import Steering, widen
+from ..monitor.rows import SCORED
 from ..numerics.arrays import Floats, Ints
 from ..pairs import Pairs
 from ..settings import Settings
@@ -103,6 +106,27 @@ def refit_along(
                 if most_pairs < MIN_PAIRS:
                     raise
     return _joined(answers), most_pairs
+
+
+def steer_along(stream: Stream, base: Bands, settings: Settings) -> Bands:
+    """The answers with `adaptive`: each is scaled by the multiplier that the outcomes so far have steered."""
+    ends = ENDS[settings.interval_type]
+    scored = np.zeros(len(stream.pairs), dtype=SCORED)
+    scored["outcome"] = stream.pairs.outcomes
+    scored["alpha"] = settings.alpha
+    answered = scored[stream.start :]
+    answered["steers"] = True
+    answered["point"] = base.point
+    answered["base_lower"] = base.lower if ends.has_lower else -np.inf
+    answered["base_upper"] = base.upper if ends.has_upper else np.inf
+    answered["unbounded"] = (ends.has_lower & np.isinf(base.lower)) | (ends.has_upper & np.isinf(base.upper))
+    steering = Steering()
+    for step in stream.steps():
+        steering = steering.fold(scored[step.arrived])
+        rows = scored[step.asked]
+        widened = widen(rows["point"], rows["base_lower"], rows["base_upper"], steering.multiplier)
+        rows["lower"], rows["upper"] = np.clip(widened, *settings.bounds)
+    return Bands(base.point, answered["lower"], answered["upper"])
 
 
 def _joined(answers: list[Bands]) -> Bands:

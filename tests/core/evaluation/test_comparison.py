@@ -47,6 +47,17 @@ def test_an_accurate_model_is_told_to_switch_and_then_to_stay():
     )
 
 
+def test_advice_from_a_small_sample_says_so():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=500)
+    pairs = Pairs.of(x, rng.normal(x, 0.02), ["a", "b"] * 250)
+    for size, batch_size, is_small in ((240, 1, True), (260, 1, False), (240, 40, True), (260, 40, False)):
+        options = EvaluationOptions(n_splits=2, max_pairs=size, batch_size=batch_size)
+        advice = evaluate_pairs(pairs, Settings(), options).recommendation
+        assert advice.method != "isotonic"
+        assert ("can understate isotonic" in advice.detail) == is_small
+
+
 def test_a_band_helps_smooth_and_cqr_and_is_kept_from_isotonic():
     rng = np.random.default_rng(0)
     x, spread = rng.normal(size=800), rng.choice([0.1, 3], 800)
@@ -128,3 +139,10 @@ def test_the_rule(served, rival, is_classifier, method, words):
     advice = recommend([record("isotonic", **served), record("smooth", **rival)], Settings(), circumstances)
     assert advice.method == method
     assert words in advice.detail
+
+
+@pytest.mark.parametrize(("score", "method"), [(0.79, "smooth"), (0.75, "tracking")])
+def test_tracking_gives_way_in_a_near_tie(score, method):
+    records = [record("isotonic"), record("smooth", 0.8), record("tracking", score)]
+    circumstances = Circumstances(in_time=True, is_classifier=False, order_matters=False)
+    assert recommend(records, Settings(), circumstances).method == method

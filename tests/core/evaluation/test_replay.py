@@ -14,7 +14,7 @@ from app.core import Settings, fit
 from app.core.evaluation import EvaluationOptions, evaluate_pairs, online_baselines, replay
 from app.core.evaluation.online_baselines import aci
 from app.core.evaluation.replay import make_stream, run_replay
-from app.core.evaluation.stream import learn_along, refit_along
+from app.core.evaluation.stream import learn_along, refit_along, steer_along
 from app.core.pairs import Pairs
 from app.errors import ConflictError
 from tests.core.evaluation.samples import columns, draw, drifting
@@ -111,18 +111,31 @@ def test_our_methods_answer_as_the_library_does(method):
     assert_allclose(np.transpose([bands.point, bands.lower, bands.upper]), expected, rtol=1e-12)
 
 
-def test_under_drift_it_recommends_tracking():
+def test_under_drift_it_recommends_tracking(monkeypatch):
+    monkeypatch.setattr(replay, "MAX_REFITS", 10)
     pairs = drifting(1500)
     evaluation = evaluate_pairs(pairs, Settings(), EvaluationOptions(n_splits=2, delay=3, batch_size=25))
     methods = {entry.method: entry.overall for entry in evaluation.replay.methods}
     assert list(methods) == ["isotonic", "smooth", "tracking", "rolling", "aci"]
     assert methods["isotonic"].coverage.value < 0.8 < 0.86 < methods["tracking"].coverage.value
     assert evaluation.recommendation.method == "tracking"
+    adaptive = run_replay(pairs, Settings(adaptive=True), EvaluationOptions(delay=3, batch_size=25)).report
+    assert adaptive.methods[0].overall.coverage.value > 0.85
     errors = (pairs.predictions - pairs.outcomes)[500:]
     raw = evaluation.replay.raw_model
     assert raw.rmse.value == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert raw.mae.value == pytest.approx(np.abs(errors).mean())
     assert raw.bias.standard_error == pytest.approx(errors.reshape(10, -1).mean(axis=1).std(ddof=1) / 10**0.5)
+
+
+@pytest.mark.parametrize("kind", ["symmetric", "upper"])
+def test_adaptive_steering_is_replayed(kind):
+    stream, settings = stream_of(drifting(1500), batch_size=25), Settings(interval_type=kind)
+    base = refit_along(stream, settings, 5, 1e9)[0]
+    plain, steered = (
+        np.mean(stream.test.outcomes <= bands.upper) for bands in (base, steer_along(stream, base, settings))
+    )
+    assert plain < 0.7 < 0.86 < steered < 0.93
 
 
 def test_without_drift_it_keeps_smooth():
