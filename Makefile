@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 # Modules are compiled on first use, which is a minute quicker than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-lowest lint format openapi clients bench lock
+.PHONY: run test test-lowest lint format openapi clients bench bench-quality lock
 
 run: .venv/.run ## Serve the demo; ARGS="--port 8001" passes flags
 	$(BIN)/sccp serve --demo $(ARGS)
@@ -36,6 +36,9 @@ clients: .venv/.dev ## Generate the Python and TypeScript clients in build/clien
 
 bench: .venv/.bench ## Needs wrk; ARGS names the benchmarks to run
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+bench-quality: .venv/.bench ## Rewrite the tables and the plot of docs/quality.md
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.quality $(ARGS)
 
 LOCK := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 lock: .venv/.dev ## Pin versions again

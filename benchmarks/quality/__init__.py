@@ -1,0 +1,1 @@
+"""How good the intervals are on real data, beside other libraries. It writes docs/quality.md."""
