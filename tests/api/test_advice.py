@@ -22,8 +22,10 @@ def test_an_accurate_model_is_led_to_smooth(remote):
 def test_a_drifting_model_is_led_to_tracking(remote):
     pairs = drifting(900)
     assert "depends_on_order" in codes(remote.calibrate(pairs.predictions, pairs.outcomes))
-    method = ok(remote.post("evaluate", n_splits=2, batch_size=30))["recommendation"]["method"]
-    assert method == "tracking"
+    assert "in time order" in ok(remote.post("evaluate", n_splits=2))["recommendation"]["detail"]
+    evaluation = ok(remote.post("evaluate", n_splits=2, batch_size=30))
+    method = evaluation["recommendation"]["method"]
+    assert (method, evaluation["replay"]["ordered_by"]) == ("tracking", "arrival")
     assert "depends_on_order" not in codes(ok(remote.patch(settings={"method": method})))
     assert "time_order" in refused(remote.post("evaluate", time_order=False, delay=5), 422)
     assert "Lower delay" in refused(remote.post("evaluate", n_splits=2, delay=5000), 409, "too_few_pairs")

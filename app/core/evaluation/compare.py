@@ -11,7 +11,9 @@ from ..order_check import depends_on_order
 from ..pairs import Pairs, check_bounds
 from ..recommend import is_binary
 from ..settings import Settings
+from ..windows import check_timed, window_rows
 from .methods import served_and, usable
+from .moments import with_moments
 from .plan import MAX_GROUPS, Plan, make_plan
 from .recommendation import Circumstances, recommend
 from .replay import run_replay
@@ -41,7 +43,8 @@ def evaluate_pairs(
     """The same, for pairs that are already packed."""
     check_accepted(pairs.columns, settings)
     check_bounds(pairs.outcomes, settings)
-    pairs = pairs.latest(settings.window)
+    check_timed(pairs, settings)
+    pairs = with_moments(pairs[window_rows(pairs, settings)])
     _, *others = served_and(("isotonic", "smooth"), settings).values()
     rng = np.random.default_rng(options.seed)
     sample = random_sample(pairs, options.max_pairs, rng)

@@ -17,7 +17,15 @@ from .cqr import cqr
 from .schemas import MethodName, OwnMethod
 
 # What every method reads in the same way. The others stay with the method that they were chosen for.
-SHARED_SETTINGS = {"alpha", "interval_type", "outcome_min", "outcome_max", "small_groups", "window"}
+SHARED_SETTINGS = {
+    "alpha",
+    "interval_type",
+    "outcome_min",
+    "outcome_max",
+    "small_groups",
+    "window",
+    "window_days",
+}
 
 
 def settings_for(method: OwnMethod, served: Settings) -> Settings:

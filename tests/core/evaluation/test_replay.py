@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from app.core import Settings, fit
 from app.core.evaluation import EvaluationOptions, evaluate_pairs, online_baselines, replay
+from app.core.evaluation.moments import with_moments
 from app.core.evaluation.online_baselines import aci
 from app.core.evaluation.replay import make_stream, run_replay
 from app.core.evaluation.stream import learn_along, refit_along, steer_along
@@ -44,6 +45,24 @@ def test_timestamps_give_the_order_and_one_moment_does_not_teach_itself():
     stream = stream_of(pairs)
     assert_array_equal(stream.pairs.outcomes, pairs.outcomes.reshape(9, 10)[::-1].ravel())
     assert_array_equal(stream.known, np.arange(30, 90) // 10 * 10)
+
+
+def test_rows_that_were_only_sent_together_keep_their_order():
+    def moments(*times):
+        found = with_moments(replace(drifting(len(times)), timestamps=np.array(times))).timestamps
+        return None if found is None else found.tolist()
+
+    assert moments(7.5, 7.5, 7.5, 7.5, 8.25) is None
+    assert moments(7.0, 7.0, 7.0) is None
+    assert moments(9.0, 3.0, 9.0, 3.0) == [1, 0, 1, 0]
+    assert moments(7.5, 7.5, 7.5, 7.5, 3.0) == [1, 2, 3, 4, 0]
+
+
+def test_only_the_days_in_the_window_are_replayed():
+    pairs = replace(drifting(400), timestamps=np.arange(400) * 86_400.0)
+    options = EvaluationOptions(n_splits=2, batch_size=20)
+    evaluation = evaluate_pairs(pairs, Settings(window_days=119.5), options)
+    assert evaluation.n_observations == evaluation.replay.n_calibration + evaluation.replay.n_test == 120
 
 
 def test_the_delay_counts_the_rows_of_groups_that_are_left_out():
