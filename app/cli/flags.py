@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 Flags = Mapping[str, Mapping[str, Any]]
+SEVERAL: Mapping[str, Any] = {"nargs": "+", "action": "extend"}
 
 
 def text(value: str) -> str:
@@ -26,6 +27,12 @@ def number(value: str) -> float:
 def integer(value: str) -> int:
     if abs(result := int(value)) >= 2**63:
         raise ValueError(value)
+    return result
+
+
+def count(value: str) -> int:
+    if (result := integer(value)) < 1:
+        raise argparse.ArgumentTypeError("give a whole number from 1")
     return result
 
 
@@ -94,9 +101,19 @@ FILE_OPTIONS: Flags = {
     "sheet": _value("NAME", "the sheet of a workbook"),
     "header_row": _value("N", "the line or row of the header, from 1", integer),
 }
-_FORMAT_OPTIONS = ("skip_bad_rows", "decimal", "delimiter", "encoding", "sheet", "header_row")
+ID_FILE_OPTIONS: Flags = {
+    name: FILE_OPTIONS[name]
+    for name in ("id_column", "skip_bad_rows", "delimiter", "encoding", "sheet", "header_row")
+}
 OUTCOME_FILE_OPTIONS: Flags = {
-    name: FILE_OPTIONS[name] for name in ("id_column", "outcome_column", *_FORMAT_OPTIONS)
+    name: FILE_OPTIONS[name] for name in ("outcome_column", "decimal", *ID_FILE_OPTIONS)
+}
+PAIR_FILTERS: Flags = {
+    "id": {**_value("ID", "only these ids"), **SEVERAL},
+    "group": {**_value("LABEL", "only these groups"), **SEVERAL},
+    "since": _value("TIME", "only from this time on: ISO 8601 or epoch seconds"),
+    "before": _value("TIME", "only before this time"),
+    "after": _value("ROW", "start after this row", integer),
 }
 PREDICT_OPTIONS: Flags = {
     "alpha": _value("A", "miscoverage, instead of the setting", number),
@@ -115,7 +132,17 @@ EVALUATE_OPTIONS: Flags = {
     "batch_size": _value("N", "in time order, outcomes arrive N at a time (default: 1)", integer),
 }
 
-_FIELDS = [*SETTINGS, *FILE_OPTIONS, *EVALUATE_OPTIONS, "quantiles", "alphas", "threshold_column"]
+_FIELDS = [
+    *SETTINGS,
+    *FILE_OPTIONS,
+    *EVALUATE_OPTIONS,
+    "quantiles",
+    "alphas",
+    "threshold_column",
+    "format_version",
+    "since",
+    "before",
+]
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # A name of one word is also plain English, so it counts only where it is asked for or ruled on.
 _MENTION = re.compile(

@@ -10,7 +10,7 @@ from pathlib import Path
 from . import disk, display
 from .connection import JSON, Connection, Reply
 from .display import counted, note, say
-from .failures import CommandError, Exit, interrupted, misuse
+from .failures import CommandError, Exit, interrupted, misuse, printable
 from .flags import FILE_OPTIONS, SETTINGS, given, with_flags
 
 
@@ -34,7 +34,7 @@ def export(connection: Connection, arguments: Namespace) -> Exit:
         raise misuse("An export is too long for a terminal. Give --output FILE, or redirect it.")
     connection.check()
     path = f"/{arguments.name}/export"
-    query = given(arguments, ["version"])
+    query = given(arguments, ["version", "format_version"])
     size = 0
     with (
         disk.output_file(arguments.output) as file,
@@ -55,12 +55,7 @@ def export(connection: Connection, arguments: Namespace) -> Exit:
 def delete(connection: Connection, arguments: Namespace) -> Exit:
     found = connection.json("GET", f"/{arguments.name}", "bin_size")
     what = f"'{arguments.name}' and its {counted(found['n_observations'], 'pair')} at {connection.url}"
-    if not arguments.yes:
-        if not sys.stdin.isatty():
-            raise misuse(f"There is no terminal to ask on. Add --yes to delete {what}.")
-        print(f"Delete {what}? This cannot be undone. [y/N] ", end="", file=sys.stderr, flush=True)
-        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-            raise CommandError(Exit.REFUSED, "not_confirmed", "Nothing was deleted.")
+    confirm(arguments, "delete", what)
     with _change():
         connection.content("DELETE", f"/{arguments.name}")
     if arguments.json:
@@ -68,6 +63,18 @@ def delete(connection: Connection, arguments: Namespace) -> Exit:
     else:
         say(f"Deleted {what}.")
     return Exit.DONE
+
+
+def confirm(arguments: Namespace, verb: str, what: str) -> None:
+    """Return only if the user agrees, on a terminal or with --yes."""
+    if arguments.yes:
+        return
+    if not sys.stdin.isatty():
+        raise misuse(f"There is no terminal to ask on. Add --yes to {verb} {what}.")
+    question = f"{verb.capitalize()} {what}? This cannot be undone. [y/N] "
+    print(printable(question), end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise CommandError(Exit.REFUSED, "not_confirmed", f"Nothing was {verb}d.")
 
 
 class _WatchedFile(io.FileIO):

@@ -5,19 +5,22 @@ The whole file is checked before its first row is sent.
 
 import time
 from argparse import Namespace
+from typing import TypeAlias
 
 from ..core.pairs import first_outside
 from ..core.settings import Settings
 from ..core.timestamps import MAX_SECONDS_AHEAD
 from ..files import FileOutcomes, FilePairs, read_outcomes, read_pairs
 from . import display
-from .batches import Batches, report_conflicts, report_unstored
+from .batches import BATCH_ROWS, LARGEST_BATCH_ROWS, Batches, report_conflicts, report_unstored
 from .connection import Connection, Reply
 from .display import counted
 from .failures import CommandError, Exit, interrupted
 from .flags import FILE_OPTIONS, given
 from .inputs import check_inputs
 from .reading import options_for, read_file, takes_bands
+
+_Table: TypeAlias = FilePairs | FileOutcomes
 
 
 def observe(connection: Connection, arguments: Namespace) -> Exit:
@@ -69,10 +72,13 @@ def outcomes(connection: Connection, arguments: Namespace) -> Exit:
 
 def correct(connection: Connection, arguments: Namespace) -> Exit:
     table = _read_outcomes(connection, arguments)
-    totals: Reply = {"corrected": 0, "unknown_ids": []}
-    _deliver(connection, f"/{arguments.name}/corrections", table, totals)
-    summary = f"Corrected {counted(totals['corrected'], 'outcome')} in '{arguments.name}'."
-    _show(arguments, table, totals, summary)
+    totals: Reply = {"corrected": 0, "unchanged": 0, "unknown_ids": []}
+    # Each batch of corrections costs a whole refit.
+    _deliver(connection, f"/{arguments.name}/corrections", table, totals, LARGEST_BATCH_ROWS)
+    corrected = f"Corrected {counted(totals['corrected'], 'outcome')} in '{arguments.name}'"
+    _show(
+        arguments, table, totals, f"{corrected}; {counted(totals['unchanged'], 'id')} had this one already."
+    )
     cure = "A first outcome goes to 'sccp outcomes'."
     return report_unstored(totals["unknown_ids"], "id no stored pair has", cure)
 
@@ -84,7 +90,7 @@ def _read_outcomes(connection: Connection, arguments: Namespace) -> FileOutcomes
     return table
 
 
-def _check_bounds(table: FilePairs | FileOutcomes, version: Reply) -> None:
+def _check_bounds(table: _Table, version: Reply) -> None:
     settings = version["settings"]
     bounds = Settings(outcome_min=settings["outcome_min"], outcome_max=settings["outcome_max"])
     if found := first_outside(table.outcomes, bounds):
@@ -103,9 +109,11 @@ def _check_times(table: FilePairs) -> None:
         raise CommandError(Exit.REFUSED, "timestamp_in_future", detail)
 
 
-def _deliver(connection: Connection, path: str, table: FilePairs | FileOutcomes, totals: Reply) -> None:
+def _deliver(connection: Connection, path: str, table: _Table, totals: Reply, size: int = BATCH_ROWS) -> None:
     """Add each reply to `totals`, and return once the table follows."""
-    batches = Batches(connection, path, table.values, table.where, repeatable=table.ids is not None)
+    batches = Batches(
+        connection, path, table.values, table.where, repeatable=table.ids is not None, size=size
+    )
     confirmed = 0
     try:
         with display.progress("Sending", len(batches)) as advance:
@@ -152,7 +160,7 @@ def _stopped(error: CommandError, batches: Batches, confirmed: int, totals: Repl
     return error
 
 
-def _show(arguments: Namespace, table: FilePairs | FileOutcomes, totals: Reply, summary: str) -> None:
+def _show(arguments: Namespace, table: _Table, totals: Reply, summary: str) -> None:
     if arguments.json:
         display.print_json({**totals, "skipped_rows": table.skipped_rows})
     else:

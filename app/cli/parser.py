@@ -35,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="sccp", description=about, epilog=_EXIT_CODES)
     parser.add_argument("--version", action="version", version=f"sccp-service {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
-    for add in (_serve, _calibrate, _predict, _observe, _outcomes, _reports, _transfers):
+    for add in (_serve, _calibrate, _predict, _observe, _outcomes, _pairs, _erase, _reports, _transfers):
         add(commands)
     return parser
 
@@ -142,6 +142,27 @@ def _outcomes(commands: Any) -> None:
         add_flags(parser, "reading the file", flags.OUTCOME_FILE_OPTIONS)
 
 
+def _pairs(commands: Any) -> None:
+    parser = _client(commands, "pairs NAME", "pairs:list_pairs", "list the stored pairs")
+    parser.add_argument("-o", "--output", metavar="FILE", help="write CSV (or JSON, with --json) here")
+    most = "at most N pairs (default: all, or 100 on a terminal)"
+    parser.add_argument("--limit", metavar="N", type=flags.count, help=most)
+    add_flags(parser, "which pairs", flags.PAIR_FILTERS)
+
+
+def _erase(commands: Any) -> None:
+    usage = "erase NAME (--id ID... | --file FILE | --group LABEL... | --before TIME)"
+    parser = _client(commands, usage, "erase:erase", "remove pairs and waiting predictions for good")
+    which = parser.add_argument_group("what to erase").add_mutually_exclusive_group(required=True)
+    which.add_argument("--id", metavar="ID", type=text, help="these ids", **flags.SEVERAL)
+    which.add_argument("--file", metavar="FILE", help=f"the ids in a table with a header: {_TABLE}")
+    which.add_argument("--group", metavar="LABEL", type=text, help="these groups", **flags.SEVERAL)
+    earlier = "all with an earlier timestamp: ISO 8601 or epoch seconds"
+    which.add_argument("--before", metavar="TIME", type=text, help=earlier)
+    parser.add_argument("-y", "--yes", action="store_true", help="do not ask")
+    add_flags(parser, "reading the file", flags.ID_FILE_OPTIONS)
+
+
 def _reports(commands: Any) -> None:
     parser = _client(commands, "monitor NAME", "reports:monitor", "show realised coverage and drift")
     parser.add_argument("--check", action="store_true", help="exit with 6 if the drift alarm is up")
@@ -158,6 +179,8 @@ def _transfers(commands: Any) -> None:
     parser = _client(commands, "export NAME", "manage:export", "save the settings and pairs as JSON")
     parser.add_argument("-o", "--output", metavar="FILE", help="(default: standard output)")
     parser.add_argument("--version", metavar="N", type=integer, help="a kept version to export")
+    formats = "2 has ids, timestamps and bands too (default: 1, if that can hold the calibrator)"
+    parser.add_argument("--format-version", type=integer, choices=(1, 2), help=formats)
     summary = "create or replace a calibrator from an export"
     parser = _client(commands, "import NAME FILE", "manage:import_calibrator", summary)
     parser.add_argument("file", metavar="FILE", help="what export wrote; - reads standard input")

@@ -77,9 +77,9 @@ def test_bands_and_a_group_of_two_columns(sccp, remote):
     header = "pred y band_lower band_upper product horizon"
     file = save("pairs.csv", header, X, Y, X - 1, X + 2, "ab" * 150, [1, 1, 2] * 100)
     groups = ("--group-column", "product,horizon")
-    remote.calibrate([], [], method="smooth")
+    sccp("calibrate", remote.name, file, "--method", "smooth", *groups).ok()
     assert "band_lower = 'band_lower'" in sccp("observe", remote.name, file, *groups).ok().err
-    assert remote.describe()["n_observations"] == 300
+    assert remote.describe()["n_observations"] == 600
     inputs = {"groups": ["a|1"], "band_lowers": X[:1] - 1, "band_uppers": X[:1] + 2}
     [expected] = remote.results(X[:1], **inputs)
     assert ends(records(sccp("predict", remote.name, file, *groups).ok().out)[0]) == expected["interval"]

@@ -23,6 +23,7 @@ SETTINGS = {
     "grid_size": 7,
     "small_groups": "unbounded",
     "window": 50,
+    "window_days": 7.5,
     "coverage_tolerance": 0.05,
 }
 

@@ -31,7 +31,7 @@ print(*sys.modules, file=sys.stderr)
 
 def test_help_loads_no_library():
     done = subprocess.run([sys.executable, "-c", HELP, *COMMANDS], cwd=ROOT, capture_output=True, text=True)
-    assert done.stdout.count("usage: sccp") == len(COMMANDS) + 1 == 13
+    assert done.stdout.count("usage: sccp") == len(COMMANDS) + 1 == 15
     loaded = set(done.stderr.split())
     assert "app.cli.parser" in loaded
     assert not loaded & {"numpy", "pydantic", "pyarrow", "sklearn", "httpx", "rich", "fastapi", "sqlalchemy"}
@@ -85,6 +85,9 @@ def test_the_docs_have_every_command_flag_and_exit_code():
         ["predict", "a", "1", "--quantiles", "0.5,0.50"],
         ["predict", "a", "1", "--alphas", ""],
         ["outcomes", "a", "file", "--group-column", "shop"],
+        ["erase", "a", "--yes"],
+        ["erase", "a", "--yes", "--id", "1", "--before", "2024-01-01"],
+        ["pairs", "a", "--limit", "0"],
         ["list", "--timeout", "0"],
         ["list", "\x1b[2J"],
     ],

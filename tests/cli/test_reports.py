@@ -60,7 +60,8 @@ def test_the_monitor_shows_inputs_before_any_outcome(sccp, remote):
 
 
 def test_evaluate_in_time_order(sccp, remote):
-    remote.calibrate(X, Y + np.arange(300) / 10)
+    hours = np.arange(300)
+    ok(remote.post("calibrate", predictions=X, outcomes=Y + hours / 10, timestamps=hours * 3600))
     flags = ("--n-splits", 2, "--delay", 3, "--batch-size", 20)
     replay = ok(remote.post("evaluate", n_splits=2, delay=3, batch_size=20))["replay"]
     ended = sccp("evaluate", remote.name, *flags).ok()
