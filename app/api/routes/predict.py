@@ -36,7 +36,7 @@ async def predict(request: ApiRequest, name: Name) -> Response:
     `sccp` of the schema's metadata. The reply has the format of the request, whatever `Accept` says.
     """
     # The gateway calls this without FastAPI, so it has no dependency or body parameter.
-    # The schema lists JSON alone: a second format would change the signatures of generated clients.
+    # The schema lists JSON alone: openapi-python-client warns of a format that it does not know.
     if request.header_bytes.get(b"content-type") != b"application/json" and request.media_type == ARROW:
         return await _predict_in_arrow(request, name)
     body = await request.read_model(PredictRequest)
