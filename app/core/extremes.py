@@ -16,7 +16,10 @@ from .pairs import Pairs
 
 _MOST_SUSPECTS = 20
 _PAIRS_PER_SUSPECT = 50  # more than 2% of the outcomes are a second kind of case, not typos
-_GAP = 6.0  # tuned: above the widest gaps of real counts, prices and delays
+# Tuned on real counts, prices and delays. A few pairs sample a heavy tail thinly, and so with wider gaps.
+_GAP = 6.0
+_GAP_AMONG_FEW = 10.0
+_FEW = 3000
 _SAMPLE = 2000  # pairs, which is plenty for a median
 
 
@@ -75,8 +78,9 @@ class Extremes:
     def suspects(self, count: int) -> Ints:
         """The positions of the outcomes beyond the last wide gap, among `count` pairs."""
         distances = self.distances[: count // _PAIRS_PER_SUSPECT + 1]
+        gap = _GAP_AMONG_FEW if count < _FEW else _GAP
         # A distance of 0 is the usual value of rare events, and any event is infinitely further.
-        gaps = np.flatnonzero((distances[:-1] > _GAP * distances[1:]) & (distances[1:] > 0))
+        gaps = np.flatnonzero((distances[:-1] > gap * distances[1:]) & (distances[1:] > 0))
         return self.positions[: gaps[-1] + 1 if len(gaps) else 0]
 
 

@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 
-from benchmarks.speed import client, command, engine, methods, scaling, serving, smooth
+from benchmarks.speed import client, command, engine, methods, records, scaling, serving, smooth
 from benchmarks.speed.measure import Row
 
 BENCHMARKS = {
@@ -22,6 +22,8 @@ BENCHMARKS = {
         serving.interference,
         client.client_predict,
         command.predict_file,
+        records.calibrate_records,
+        records.edit_records,
         scaling.growth,
         scaling.many_calibrators,
         engine.shapes,

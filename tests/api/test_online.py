@@ -100,7 +100,7 @@ def test_a_window_keeps_the_latest_arrivals(remote):
         ),
         ("observations", {"predictions": [1, 2], "outcomes": [1]}, "length_mismatch"),
         ("observations", {"predictions": [1], "outcomes": [1], "ids": []}, "length_mismatch"),
-        ("observations", {"predictions": [1], "outcomes": [1], "ids": [17]}, "invalid_request"),
+        ("observations", {"predictions": [1], "outcomes": [1], "ids": [17.5]}, "invalid_request"),
         ("observations", {"predictions": [1], "outcomes": [1], "groups": ["a"]}, "groups_unexpected"),
         ("observations", {"predictions": [1], "outcomes": [1], "weights": [1]}, "unknown_field"),
         ("outcomes", {"ids": ["a", "b"], "outcomes": [1, -1]}, "outcome_out_of_bounds"),
@@ -108,7 +108,7 @@ def test_a_window_keeps_the_latest_arrivals(remote):
         ("outcomes", {"ids": ["a", ""], "outcomes": [1, 1]}, "invalid_request"),
         ("predict", {"predictions": [1, 2], "ids": ["x"]}, "length_mismatch"),
         ("predict", {"predictions": [1, 2], "ids": ["x", "y" * 257]}, "invalid_request"),
-        ("import", {"format": "sccp-export", "format_version": 2, "new_field": 1}, "unknown_format"),
+        ("import", {"format": "sccp-export", "format_version": 3, "new_field": 1}, "unknown_format"),
         ("import", {"predictions": [1], "outcomes": [1]}, "unknown_format"),
         (
             "import",

@@ -49,7 +49,7 @@ def test_bad_names(api, name):
         (b'{"predictions": [], "outcomes": [], "alpha": 0.1}', "unknown_field", "inside `settings`"),
         (b'{"predictions": [], "outcomes": [], "settings": {"alfa": 1}}', "unknown_field", "Known: alpha,"),
         (
-            b'{"predictions": [1], "outcomes": [1], "groups": [7]}',
+            b'{"predictions": [1], "outcomes": [1], "groups": [7.5]}',
             "invalid_request",
             "groups[0] must be a string",
         ),

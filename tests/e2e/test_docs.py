@@ -91,3 +91,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_nightly_example_mends_its_typo_and_erases_a_customer(demo):
+    corrected, erased, *_, total = run(sys.executable, ROOT / "examples/nightly.py", demo.url).splitlines()
+    before, after = map(
+        int, re.fullmatch(r"corrected order 12000 .* point (\d+) -> (\d+)", corrected).groups()
+    )
+    assert before > after + 10
+    assert re.fullmatch(r"erased \d{3} pairs of cobalt, and 0 are left", erased)
+    assert 87 < float(re.fullmatch(r"30 days: ([\d.]+)% covered", total)[1]) < 94
