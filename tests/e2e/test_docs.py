@@ -35,7 +35,7 @@ def rounded(text):
     return json.loads(text, parse_float=lambda digits: round(float(digits), 3))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/online.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/online.md", "docs/records.md"])
 def test_curl_lines_give_the_replies_shown(demo, page):
     blocks = re.findall(r"```sh\n([^`]*curl [^`]*)```\n(?:\n```json\n([^`]*)```)?", (ROOT / page).read_text())
     script = STRICT_CURL + "echo NEXT\n".join(commands for commands, _ in blocks)
