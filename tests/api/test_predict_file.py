@@ -62,6 +62,13 @@ def test_ids_are_recorded_only_when_named(remote):
     assert remote.outcomes(["a", "b"], [1.0, 2.0])["accepted"] == 2
 
 
+def test_an_outcome_belongs_to_the_time_in_the_file(remote):
+    remote.calibrate(*noisy_pairs(50))
+    rows_of(send(remote, "id,prediction,at\na,1,2024-03-01T10:00\n", id_column="id", timestamp_column="at"))
+    remote.outcomes(["a"], [1.0])
+    assert [day["date"] for day in remote.monitor()["by_day"]] == ["2024-03-01"]
+
+
 def test_a_band_is_read_where_the_calibrator_has_one(remote):
     x, y = noisy_pairs(200)
     band = {"band_lowers": x - 1 - x / 10, "band_uppers": x + 1 + x / 10}
@@ -79,6 +86,7 @@ def test_a_band_is_read_where_the_calibrator_has_one(remote):
         ("id,prediction,scale\na,1,1\nb,soon,1\n", {}, None, "line 3"),
         ("id,prediction,scale\na,1,1\n", {"alpha": "90"}, "invalid_request", "use 0.1"),
         ("id,prediction,scale\na,1,1\n", {"alhpa": "0.1"}, "unknown_field", "alpha"),
+        ("id,prediction,scale,t\na,1,1,2999-01-01\n", {"timestamp_column": "t"}, None, "line 2"),
         ("id,prediction,scale,g\na,1,1,x\n", {"group_column": "g"}, "groups_unexpected", "no groups"),
     ],
 )

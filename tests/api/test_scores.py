@@ -21,3 +21,12 @@ def test_each_outcome_stands_beside_the_interval_that_was_served(remote):
     assert ok(remote.get("scores", group="b"))["outcomes"] == [50]
     assert ok(remote.get("scores", group="c"))["outcomes"] == []
     refused(remote.get("scores", limit=0), 422)
+
+
+def test_corrections_and_erasures_show(remote):
+    remote.calibrate(*noisy_pairs(50))
+    remote.observe([1.0, 2.0, 3.0], [1.0, 200.0, 3.0], ids=["a", "b", "c"])
+    ok(remote.post("corrections?wait=true", ids=["b"], outcomes=[2.0]))
+    ok(remote.post("erase", ids=["c"]))
+    assert ok(remote.get("scores"))["outcomes"] == [1, 2]
+    assert ok(remote.get("scores", limit=1))["outcomes"] == [2]

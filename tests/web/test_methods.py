@@ -77,6 +77,8 @@ def test_the_drifting_demo_shows_what_was_served_by_outcome_and_by_day(page, key
     assert drawn["Interval lower"][::2].tolist() == scores["lowers"]
     assert drawn["Interval upper"][::2].tolist() == scores["uppers"]
 
+    assert [y for _, y in series(page)["Pairs"]] == scores["outcomes"][-100:]
+
     monitor = remote.monitor()
     assert len(monitor["by_day"]) == 20
     for unit, field in {"day": "by_day", "arrival": "over_time"}.items():

@@ -4,6 +4,7 @@ Both run in the worker process. Between them the file's cells wait on disk, so t
 """
 
 import codecs
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from ...core.columns import ColumnSet
+from ...core.event_times import event_times
 from ...core.interval_types import IntervalType
 from ...core.results import FLAG_NAMES, Results
 from ...core.rows import Rows
@@ -20,7 +22,7 @@ from ...files import FileRows, ReadOptions, read_rows
 from ...files.roles import BAND_LOWER, BAND_UPPER, GROUP, SCALE
 from ...limits import Limits
 from ...service import Question, TableChoice
-from .forms import open_form
+from .forms import naming_lines, open_form
 
 _NUMBERS = ("point", "lower", "upper", "venn_abers_lower", "venn_abers_upper")
 _INPUTS = (GROUP, SCALE, BAND_LOWER, BAND_UPPER)
@@ -59,6 +61,9 @@ def read_question(
     sheet = Sheet(header, table.delimiter, table.decimal, source.with_name("cells"), table.skipped_rows)
     _put_aside(table.cells, sheet.cells)
     rows = Rows(**{name: values for name, values in table.values.items() if name != "ids"})
+    if rows.timestamps is not None:
+        with naming_lines(table):
+            rows.timestamps = event_times(rows.timestamps, time.time())
     return Question(rows, table.ids, TableChoice(None, asked.alpha, asked.interval_type)), sheet
 
 

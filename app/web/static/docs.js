@@ -7,8 +7,10 @@ try {
   // The schema names no server, which would send "Try it out" past a proxy's path prefix.
   const servers = [{ url: new URL(".", location.href).href.replace(/\/$/, "") }];
   const spec = { ...(await response.json()), servers };
-  // Swagger UI would fill the form's optional fields with "string" and 0. Empty ones take their defaults.
-  for (const field of Object.values(spec.components.schemas.CalibrateForm.properties)) field.example = "";
+  // Swagger UI would fill a form's optional fields with "string" and 0. Empty ones take their defaults.
+  for (const [name, schema] of Object.entries(spec.components.schemas)) {
+    if (name.endsWith("Form")) for (const field of Object.values(schema.properties)) field.example = "";
+  }
   SwaggerUIBundle({
     domNode: root,
     spec,

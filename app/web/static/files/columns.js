@@ -11,7 +11,7 @@ const ROLES = {
   scale: { title: "Scale", about: "How hard each row is", ignoredBy: "ignore_scale" },
   band_lower: { title: "Band, lower", about: "Your model's own low quantile", ignoredBy: "ignore_band" },
   band_upper: { title: "Band, upper", about: "Your model's own high quantile", ignoredBy: "ignore_band" },
-  id: { title: "Id", about: "Finds the row again later", ignoredBy: "ignore_id" },
+  id: { title: "Id", about: "Kept, to send or correct its outcome later", ignoredBy: "ignore_id" },
   timestamp: { title: "Time", about: "When it happened", ignoredBy: "ignore_timestamp" },
 };
 /** The user's choices by role, each a list of headers. They outlast a file, since the next is often alike. */
@@ -100,7 +100,7 @@ function lists(role) {
 
 function list(role, place) {
   const required = !place && roles.needed.includes(role);
-  const none = place ? "And no other column" : required ? "Choose a column" : "None";
+  const none = place ? "And no other" : required ? "Choose…" : "None";
   const select = el(
     "select",
     { id: place ? `column-${role}-${place}` : `column-${role}`, required },

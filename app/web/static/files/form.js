@@ -26,7 +26,7 @@ export function show(current, admin) {
   nameField.value = calibrator?.name ?? "";
   fill(byId("upload-title"), calibrator ? `Use a file with ${calibrator.name}` : "Calibrate from a file");
   fill(byId("upload-result"));
-  byId("tasks").hidden = !calibrator;
+  byId("tasks").hidden = byId("task-about").hidden = !calibrator;
   form.elements.method.value = calibrator?.settings.method ?? "isotonic";
   byId("method-histogram").closest("label").hidden = form.elements.method.value !== "histogram";
   preset = loadOptions().then(() => presetOptions(calibrator?.settings ?? {}));

@@ -11,6 +11,8 @@ import { suggest } from "./predict.js";
 const ROWS = 2000;
 // To draw a sample the server reads every pair, so the stream alone renews it only this often.
 const SAMPLE_MS = 60_000;
+// The answers of `tracking` follow the latest pairs, and older ones would lie far from them.
+const RECENT = 100;
 const [group, scale, outliers] = ["group", "scale", "outliers"].map((name) => byId(`plot-${name}`));
 const listGroups = groupPicker(group, "All, pooled");
 const plot = plotter(byId("plot-canvas"), configure);
@@ -65,7 +67,11 @@ async function load() {
 
 async function loadSample(query) {
   if (!view.admin) return null;
-  const { pinned_version, n_observations } = view.calibrator;
+  const { pinned_version, n_observations, settings, version } = view.calibrator;
+  if (settings.method === "tracking" && view.monitor.n_scored >= RECENT && !pinned_version) {
+    const latest = await get(view.name, "scores", { ...query, limit: RECENT });
+    if (latest.outcomes.length) return { ...latest, version, at: Date.now(), isRecent: true };
+  }
   const subject = JSON.stringify([view.origin, pinned_version, query.group]);
   const keep = sample?.subject === subject && n_observations > 20_000 && !sampleIsOld();
   return keep ? sample : { ...(await get(view.name, "sample", query)), subject, at: Date.now() };
@@ -99,8 +105,10 @@ function aboutPairs(pairs, { x, y }) {
   if (!sample) return "The pairs need an admin key.";
   const beyond = (value, { min, max }) => value < min || value > max;
   const outside = pairs.filter((pair) => beyond(pair.x, x) || beyond(pair.y, y)).length;
+  const beyondAxes = outside ? `; ${count(outside)} beyond the axes` : "";
+  if (sample.isRecent) return `The last ${counted(pairs.length, "pair")}${beyondAxes}.`;
   const which = pairs.length < sample.n_observations ? `A random ${count(pairs.length)} of ` : "";
-  return `${which}${counted(sample.n_observations, "pair")}${outside ? `; ${count(outside)} beyond the axes` : ""}.`;
+  return `${which}${counted(sample.n_observations, "pair")}${beyondAxes}.`;
 }
 
 function aboutCurve() {
@@ -113,7 +121,7 @@ function aboutCurve() {
   return [
     unbounded("interval", "interval"),
     hasVennAbers(settings.method) && unbounded("venn_abers", "Venn-Abers range"),
-    settings.method === "tracking" && "The lines are the answers of this moment; the pairs are of all times.",
+    settings.method === "tracking" && "The lines are the answers of this moment.",
     has_bands && "The interval is for a band of the usual width; the pairs have all bands.",
     group.value &&
       rows.some((row) => row.flags.includes("pooled")) &&

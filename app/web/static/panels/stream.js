@@ -70,7 +70,7 @@ function draw() {
   if (!scores?.length) return;
   fill(
     byId("stream-caption"),
-    `The last ${counted(scores.length, "outcome")}, of which ${count(scores.filter(isMissed).length)} fell outside. Each interval was served before its outcome was known.`,
+    `The last ${counted(scores.length, "outcome")}, of which ${count(scores.filter(isMissed).length)} fell outside. Each interval comes from a table that had not seen its outcome.`,
   );
   plot(scores, relative.checked);
 }
