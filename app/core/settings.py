@@ -45,54 +45,61 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 
-    alpha: Alpha = Field(0.1, description="Miscoverage: 0.1 asks for intervals that cover 90% of outcomes.")
+    alpha: Alpha = Field(
+        default=0.1, description="Miscoverage: 0.1 asks for intervals that cover 90% of outcomes."
+    )
     interval_type: IntervalType = Field(
-        "symmetric",
+        default="symmetric",
         description="`symmetric` bounds the distance from the calibrated prediction, `equal_tailed` misses "
         "alpha / 2 on each side, `upper` and `lower` bound one side.",
     )
     outcome_min: Number | None = Field(
-        None, description="The least possible outcome, if known. Intervals stop there; less is refused."
+        default=None,
+        description="The least possible outcome, if known. Intervals stop there; less is refused.",
     )
     outcome_max: Number | None = Field(
-        None, description="The greatest possible outcome, if known. Intervals stop there; more is refused."
+        default=None,
+        description="The greatest possible outcome, if known. Intervals stop there; more is refused.",
     )
     min_bin_size: int | None = Field(
-        None,
+        default=None,
         ge=1,
         le=MAX_COUNT,
         description="The fewest rows in a bin. Null chooses it from alpha and the number of pairs.",
     )
     method: Literal["isotonic", "histogram", "smooth", "tracking"] = Field(
-        "isotonic",
+        default="isotonic",
         description="`isotonic` pools bins until their means rise; `histogram` keeps each bin by itself. "
         "`smooth` learns curves from some of the pairs and ranks the others against them. "
         "`tracking` follows the recent bias and spread of a stream.",
     )
     point_rule: Literal["imputed", "midpoint"] = Field(
-        "imputed",
+        default="imputed",
         description="`imputed` is the calibrated prediction if the outcome were the reference; `midpoint` is "
         "equation (4) of van der Laan and Alaa.",
     )
     shrink_to: Literal["mean", "binned", "linear"] = Field(
-        "mean",
+        default="mean",
         description="The point's reference: the mean outcome, the means of 5 equal-frequency bins, or a "
         "fitted line (Platt scaling for 0/1 outcomes).",
     )
     grid_size: int | None = Field(
-        None,
+        default=None,
         ge=2,
         le=MAX_COUNT,
         description="Null gives the exact table. A number gives an approximate one, on an equal-frequency "
         "grid of that many predictions.",
     )
     small_groups: Literal["pooled", "unbounded"] = Field(
-        "pooled",
+        default="pooled",
         description="What a new group, or one with too few pairs for a bound, gets: the table of all rows, "
         "flagged `pooled`, or an unbounded interval.",
     )
     window: int | None = Field(
-        None, ge=1, le=MAX_COUNT, description="Use only the latest this many observations. Null uses all."
+        default=None,
+        ge=1,
+        le=MAX_COUNT,
+        description="Use only the latest this many observations. Null uses all.",
     )
     window_days: float | None = Field(
         default=None,
@@ -102,12 +109,12 @@ class Settings(BaseModel):
         description="Use only the pairs within this many days of the newest timestamp. Null uses all.",
     )
     adaptive: bool = Field(
-        False,
+        default=False,
         description="Steer the width by realised coverage. For drifting data: it trades the finite-sample "
         "guarantee for a long-run one.",
     )
     coverage_tolerance: float | None = Field(
-        None,
+        default=None,
         gt=0,
         lt=1,
         allow_inf_nan=False,

@@ -172,6 +172,7 @@ from app.core import fit
 calibrator: sccp.Calibrator = fit([1.0], [2.0])
 text: str = fit([1.0], [2.0])  # type: ignore[assignment]
 text = sccp.fit([1.0], [2.0]).predict([1.0]).lower  # type: ignore[assignment]
+settings = sccp.Settings(alpha=0.2)
 sccp.fitt  # type: ignore[attr-defined]
 """
 
