@@ -9,7 +9,8 @@ import pytest
 
 from tests.compatibility.calls.play import PLAYERS, stable
 
-RECORDINGS = sorted(Path(__file__).parent.glob("*/calls/*.jsonl"))
+RECORDED = Path(__file__).parent / "calls/recorded"
+RECORDINGS = sorted(RECORDED.glob("*/*.jsonl"))
 
 
 def read(recording):
@@ -34,7 +35,7 @@ def losses(found, recorded, place=""):
         yield f"{place} was {recorded!r:.200}, and is {found!r:.200}"
 
 
-@pytest.mark.parametrize("recording", RECORDINGS, ids=lambda path: f"{path.parents[1].name}-{path.stem}")
+@pytest.mark.parametrize("recording", RECORDINGS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_recorded_calls_get_their_answers(recording, start_server, sqlite_url, tmp_path):
     environment, exchanges = read(recording)
     play = PLAYERS[recording.stem](start_server(sqlite_url, env=environment), tmp_path)
@@ -48,8 +49,8 @@ def test_recorded_calls_get_their_answers(recording, start_server, sqlite_url, t
 
 @pytest.mark.parametrize("release", sorted(Path(__file__).parent.glob("*.*.*/")), ids=lambda path: path.name)
 def test_a_release_is_recorded_on_every_route(release):
-    assert {path.stem for path in release.glob("calls/*.jsonl")} == set(PLAYERS)
-    _, exchanges = read(release / "calls/http.jsonl")
+    assert {path.stem for path in RECORDED.glob(f"{release.name}/*.jsonl")} == set(PLAYERS)
+    _, exchanges = read(RECORDED / release.name / "http.jsonl")
     answered = {
         (
             each["call"]["method"],

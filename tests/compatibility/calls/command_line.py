@@ -49,6 +49,8 @@ def calls():
         run("import copy export.json --json"),
         run("delete copy --json"),
         run("delete copy --yes --json"),
+        # The drift test draws its own random numbers. Given more pairs to rank among, it finds the shift.
+        run("observe eta pairs.csv --json"),
         run("observe eta shifted.csv --json"),
         run("monitor eta --check", prints="prose"),
         run("monitor eta", prints="prose"),

@@ -44,7 +44,7 @@ def main(version, checkout=ROOT):
     sys.path.insert(0, str(checkout))
     if (found := import_module("app").__version__) != version:
         raise SystemExit(f"{checkout} holds release {found}, not {version}.")
-    folder = Path(__file__).parents[1] / version / "calls"
+    folder = Path(__file__).parent / "recorded" / version
     folder.mkdir(parents=True)  # fails rather than replace a recording
     for kind in PLAYERS:
         lines = [json.dumps(entry, separators=(",", ":")) + "\n" for entry in record(kind, checkout)]
