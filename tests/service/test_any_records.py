@@ -1,4 +1,4 @@
-"""After any mix of writes, corrections, erasures, pins and restarts, each version equals a fresh calibrate."""
+"""After any mix of writes, corrections, erasures, pins and restarts, each version equals a fresh fit."""
 
 import asyncio
 import itertools
@@ -60,7 +60,7 @@ def as_rows(rows):
 
 
 class Machine:
-    """The model is plain lists: `rows` in use, `joined` since the calibrate, `waiting`, and each version's."""
+    """Its model is lists: `rows` in use, `joined` since the calibrate, `waiting`, and each version's."""
 
     def __init__(self, url, seed):
         self.url = url
