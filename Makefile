@@ -23,6 +23,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose*.yml
+	$(BIN)/mkdocs build --strict
 
 format: .venv/.dev
 	$(BIN)/ruff check --fix-only

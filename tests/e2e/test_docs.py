@@ -12,11 +12,17 @@ from app.api.paths import CALIBRATOR
 from app.api.routes import ROUTES
 from app.core import Flag, Settings
 from tests.harness.server import ROOT, Server, clean_environment
+from tests.harness.snippets import STRICT_CURL, Reader, Snippet, is_as_shown, snippets_of
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHOWN_ADDRESS = "http://127.0.0.1:8000"
-# Each reply on a line of its own, and a failure for any error status.
-STRICT_CURL = "set -e; curl() { command curl -sS --fail-with-body --noproxy '*' \"$@\"; echo; }\n"
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES_THAT_RUN = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/recipes.md",
+    "docs/api.md",
+    "docs/online.md",
+    "docs/records.md",
+]
 
 
 @pytest.fixture(scope="module")
@@ -31,18 +37,64 @@ def run(*command):
     return done.stdout
 
 
-def rounded(text):
-    return json.loads(text, parse_float=lambda digits: round(float(digits), 3))
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    """Work in a folder that has what the pages use of a clone."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/online.md", "docs/records.md"])
-def test_curl_lines_give_the_replies_shown(demo, page):
-    blocks = re.findall(r"```sh\n([^`]*curl [^`]*)```\n(?:\n```json\n([^`]*)```)?", (ROOT / page).read_text())
-    script = STRICT_CURL + "echo NEXT\n".join(commands for commands, _ in blocks)
-    outputs = run("bash", "-c", script.replace(SHOWN_ADDRESS, demo.url)).split("NEXT\n")
-    compared = [(output, shown) for output, (_, shown) in zip(outputs, blocks, strict=True) if shown]
-    assert compared
-    assert [rounded(output) for output, _ in compared] == [rounded(shown) for _, shown in compared]
+@pytest.mark.parametrize("page", PAGES_THAT_RUN)
+def test_snippets_run_and_print_what_is_shown(demo, clone, page):
+    text = (ROOT / page).read_text()
+    snippets = snippets_of(text)
+    n_shown = sum(1 for snippet in snippets if snippet.shown_as)
+    assert n_shown
+    assert text.count("```") == 2 * (len(snippets) + n_shown), "a block is neither run nor compared"
+
+    reader = Reader(demo.url)
+    for snippet in snippets:
+        if snippet.code.startswith("make "):
+            continue  # see the next test
+        output = reader.run(snippet)
+        assert not snippet.shown_as or is_as_shown(output, snippet), snippet.code + output
+
+
+def test_the_readme_s_make_lines_serve_the_demo_and_run_the_tests():
+    """A dry run, since this is `make test` and `demo` is that server."""
+    first = snippets_of((ROOT / "README.md").read_text())[0]
+    planned = run("bash", "-ec", first.code.replace("make ", f"make --dry-run -C '{ROOT}' "))
+    assert "sccp serve --demo" in planned
+    assert "bin/pytest" in planned
+
+
+@pytest.mark.parametrize(
+    ("output", "is_same"),
+    [
+        ("a\nb  1.0001\nc", True),
+        ("b 1\nc", True),
+        ("b 1.1\nc", False),
+        ("b -1\nc", False),
+        ("b 1\nc\nd", False),
+        ("", False),
+    ],
+)
+def test_other_output_is_told_from_what_is_shown(output, is_same):
+    assert is_as_shown(output, Snippet("sh", "", "text", "...\nb 1\nc\n")) == is_same
+
+
+def test_the_first_calibration_of_the_readme_has_no_warning(demo, clone):
+    own_model = snippets_of((ROOT / "README.md").read_text())[2]
+    Reader(demo.url).run(own_model._replace(code=own_model.code.replace(" eta ", " quiet ")))
+    assert demo.client().get("/v1/calibrators/quiet").json()["warnings"] == []
+
+
+def test_the_shipped_deliveries_are_those_of_their_script(tmp_path):
+    run(sys.executable, ROOT / "examples/make_deliveries.py", tmp_path)
+    made = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert made == {path.name: path.read_text() for path in (ROOT / "examples").glob("*.csv")}
 
 
 def test_the_curl_line_printed_at_the_start_works(demo):
@@ -91,6 +143,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_index_names_every_page():
+    index = (ROOT / "docs/index.md").read_text()
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"({page.name})" not in index] == [
+        "index.md"
+    ]
 
 
 def test_the_nightly_example_mends_its_typo_and_erases_a_customer(demo):
