@@ -40,6 +40,7 @@ class Reader:
     def __init__(self, url):
         self._url = url
         self._names = {}
+        self._assignments = ""  # the shell's variables last from block to block
 
     def run(self, snippet):
         """All that the snippet prints. It must not fail."""
@@ -49,7 +50,7 @@ class Reader:
     def _shell(self, code):
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         done = subprocess.run(
-            ["bash", "-c", STRICT_CURL + code],
+            ["bash", "-c", STRICT_CURL + self._assignments + code],
             env=clean_environment(PATH=path, SCCP_URL=self._url, PYTHONUNBUFFERED="1"),
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -57,6 +58,7 @@ class Reader:
             timeout=120,
         )
         assert done.returncode == 0, code + done.stdout
+        self._assignments += "".join(re.findall(r"^\w+=.*\n", code, re.MULTILINE))
         return done.stdout
 
     def _python(self, code):
