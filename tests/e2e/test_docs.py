@@ -135,6 +135,18 @@ def test_every_error_code_is_documented():
     assert {code for code in codes if f"`{code}`" not in text} == set()
 
 
+@pytest.mark.parametrize(
+    ("pattern", "page"),
+    [(r'Warning\(\s*(?:code=)?"(\w+)"', "docs/api.md"), (r'_log\.\w+\("(\w+)"', "docs/operations.md")],
+    ids=["warning", "log event"],
+)
+def test_every_name_in_the_source_is_documented(pattern, page):
+    names = {name for path in (ROOT / "app").rglob("*.py") for name in re.findall(pattern, path.read_text())}
+    assert len(names) > 5
+    text = (ROOT / page).read_text()
+    assert {name for name in names if f"`{name}`" not in text} == set()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]+`", "code", page.read_text())
