@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-pytest.register_assert_rewrite("tests.harness")
+pytest.register_assert_rewrite("tests.harness", "tests.ops.support", "tests.ops.writers")
 
 from tests.harness.postgres import Postgres  # noqa: E402
 from tests.harness.remote import Remote  # noqa: E402

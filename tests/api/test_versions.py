@@ -96,12 +96,14 @@ def test_a_restart_gives_the_same_bytes(start_server, database_url):
     def replies():
         asked = [{}, {"alpha": 0.25, "interval_type": "upper"}, {"version": 1}]
         responses = [remote.post("predict", predictions=x, groups=groups, **more) for more in asked]
-        responses += [remote.get(route) for route in ("", "table", "versions", "monitor", "export")]
+        responses += [remote.get(route) for route in ("", "table", "versions", "export")]
         return [(response.raise_for_status().content, response.headers.get("etag")) for response in responses]
 
     before = replies()
-    assert remote.monitor()["drift"]["alarm"]
+    monitor = remote.get("monitor")  # after those predicts, which count among its inputs
+    assert monitor.json()["drift"]["alarm"]
     assert server.stop() == 0
     server.start()
+    assert remote.get("monitor").content == monitor.content
     assert replies() == before
     assert remote.outcomes(["0", "299"], [y[600] + 4, 1])["accepted"] == 1

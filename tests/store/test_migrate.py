@@ -2,22 +2,23 @@
 
 import gzip
 import signal
-import sqlite3
 import subprocess
 import sys
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import Engine, event, inspect
+from sqlalchemy import Engine, MetaData, event, inspect
 
 from app.errors import ConflictError
 from app.limits import Limits
 from app.service.startup import prepare
 from app.store.database import Database
 from app.store.schema import metadata
+from tests.compatibility.test_releases import copy_to_postgres
 from tests.harness.server import ROOT
 from tests.ops.support import sql
 
@@ -85,18 +86,24 @@ migrate(Database(sys.argv[1]))
 """
 
 
-def test_a_kill_during_the_upgrade_of_a_sqlite_file_leaves_it_as_it_was(sqlite_url, tmp_path):
+def test_a_kill_during_an_upgrade_leaves_the_database_as_it_was(database_url, sqlite_url, tmp_path):
     def dump():
-        with closing(sqlite3.connect(tmp_path / "sccp.db")) as connection:
-            return list(connection.iterdump())
+        with closing(Database(database_url)) as database, database.read() as connection:
+            (stored := MetaData()).reflect(connection)
+            return {
+                name: (table.columns.keys(), Counter(connection.execute(table.select())))
+                for name, table in stored.tables.items()
+            }
 
     released = ROOT / "tests/compatibility/1.0.0/sccp.db.gz"
     (tmp_path / "sccp.db").write_bytes(gzip.decompress(released.read_bytes()))
+    if database_url != sqlite_url:
+        copy_to_postgres(sqlite_url, database_url)
     before = dump()
-    killed = subprocess.run([sys.executable, "-c", KILLED_AT_THE_LAST_STEP, sqlite_url], cwd=ROOT, timeout=60)
-    assert killed.returncode == -signal.SIGKILL
+    command = [sys.executable, "-c", KILLED_AT_THE_LAST_STEP, database_url]
+    assert subprocess.run(command, cwd=ROOT, timeout=60).returncode == -signal.SIGKILL
     assert dump() == before
-    prepare(sqlite_url, Limits())
+    prepare(database_url, Limits())
     assert dump() != before
 
 

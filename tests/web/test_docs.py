@@ -69,4 +69,5 @@ def test_the_dashboard_works_under_a_prefix(proxied, page, remote):
     remote.calibrate(*noisy_pairs(30))
     page.goto(f"{proxied}#/{remote.name}")
     expect(page.locator("#plot-caption")).to_have_text("30 pairs.")
+    page.locator("#try-prediction").press("Enter")
     expect(page.locator("#answer")).to_contain_text("90% interval")
