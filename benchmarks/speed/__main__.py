@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 
-from benchmarks.speed import client, command, engine, methods, records, scaling, serving, smooth
+from benchmarks.speed import client, command, engine, methods, records, release, scaling, serving, smooth
 from benchmarks.speed.measure import Row
 
 BENCHMARKS = {
@@ -24,6 +24,7 @@ BENCHMARKS = {
         command.predict_file,
         records.calibrate_records,
         records.edit_records,
+        release.beside_release,
         scaling.growth,
         scaling.many_calibrators,
         engine.shapes,

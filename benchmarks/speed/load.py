@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.speed.shapes import ordinary
-from tests.harness.server import Server
+from tests.harness.server import ROOT, Server
 
 KEY = "benchmark"
 HEADERS = ["-H", "Content-Type: application/json", "-H", f"Authorization: Bearer {KEY}"]
@@ -28,12 +28,12 @@ end
 
 
 @contextmanager
-def service(database: str | None = None) -> Iterator[Server]:
+def service(database: str | None = None, checkout: Path = ROOT) -> Iterator[Server]:
     """Our server as it is deployed: one worker, with keys, metrics and the request log on."""
     keys = {"SCCP_ADMIN_KEYS": KEY, "SCCP_CLIENT_KEYS": "another"}
     with (
         tempfile.TemporaryDirectory() as folder,
-        Server(database or f"sqlite:///{folder}/a.db", env=keys) as server,
+        Server(database or f"sqlite:///{folder}/a.db", env=keys, cwd=checkout) as server,
     ):
         yield server
 
