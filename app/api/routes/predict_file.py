@@ -31,7 +31,7 @@ _FORM = FileForm(
     options=(PredictOptions, ReadOptions),
 )
 _REPLY = {
-    "content": {_CSV: {"schema": {"type": "string", "format": "binary"}}},
+    "content": {_CSV: {"schema": {"type": "string"}}},
     "headers": {
         name: {"description": meaning, "schema": {"type": "integer"}}
         for name, meaning in REPORT_HEADERS.items()

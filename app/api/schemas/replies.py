@@ -76,6 +76,11 @@ class Calibrator(_AboutVersion, _Named):
         )
 
 
+def _if_read(description: str) -> Any:
+    """A field that a reply has only if the file had that column."""
+    return Field(default=None, description=description, exclude_if=lambda header: header is None)
+
+
 class FileColumns(BaseModel):
     """The headers that were read, as the file spells them."""
 
@@ -83,10 +88,10 @@ class FileColumns(BaseModel):
     outcome: str = Field(description="The column of outcomes.")
     group: str | None = Field(description="The column of groups, or null.")
     scale: str | None = Field(description="The column of scales, or null.")
-    band_lower: str | None = Field(description="The column of the bands' lower ends, or null.")
-    band_upper: str | None = Field(description="The column of the bands' upper ends, or null.")
-    id: str | None = Field(description="The column of ids, or null.")
-    timestamp: str | None = Field(description="The column of timestamps, or null.")
+    band_lower: str | None = _if_read("The column of the bands' lower ends, if one was read.")
+    band_upper: str | None = _if_read("The column of the bands' upper ends, if one was read.")
+    id: str | None = _if_read("The column of ids, if one was read.")
+    timestamp: str | None = _if_read("The column of timestamps, if one was read.")
 
 
 class FileCalibrator(Calibrator):
