@@ -40,6 +40,7 @@ class Head:
     edits: int = 0
     erased: int = 0
     indexed: int = 0
+    ids_guessed: bool = False
 
     @property
     def served_version(self) -> int:

@@ -1,7 +1,9 @@
 """All the ids that a calibrator knows: those of the stream in `records`, and those of its calibrate."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 
+import numpy as np
 from sqlalchemy import Connection
 
 from ..core.columns import NUMBER_COLUMNS
@@ -9,7 +11,7 @@ from ..core.labels import known_spelling, other_spellings
 from . import id_index, pairs, records
 from .heads import Head
 from .records import Record
-from .runs import Run
+from .runs import NO_ID, Run
 
 
 def with_spellings(labels: Iterable[str]) -> set[str]:
@@ -27,6 +29,31 @@ def find(connection: Connection, head: Head, ids: set[str]) -> dict[str, Record]
         for chunk in pairs.chunks_at(connection, head.id, positions):
             found.update((record.id, record) for record in as_records(chunk.where(chunk.has_id(wanted))))
     return found
+
+
+def is_guessed(record: Record, head: Head) -> bool:
+    """Is this a pair of the calibrate, under an id that may be only its row number in a file?
+
+    Such an id gives way to a prediction or another pair that comes with it.
+    """
+    return head.ids_guessed and head.origin <= record.position < head.origin + head.indexed
+
+
+def give_up(connection: Connection, head: Head, guessed: Collection[Record]) -> None:
+    """Leave these pairs of the calibrate without their ids."""
+    taken = {record.id for record in guessed}
+    positions = np.array([record.position for record in guessed], dtype=np.int64)
+    for chunk in pairs.chunks_at(connection, head.id, positions):
+        left = [NO_ID if key in taken else key for key in chunk.ids or ()]
+        pairs.rewrite(connection, head.id, replace(chunk, ids=left))
+
+
+def without_waiting(connection: Connection, head: Head, guessed: Sequence[str]) -> Sequence[str]:
+    """A calibrate's guessed ids, with none in place of those that waiting predictions have."""
+    if not head.pending:
+        return guessed
+    waiting = with_spellings(records.waiting_ids(connection, head.id))
+    return [NO_ID if key in waiting else key for key in guessed]
 
 
 def drop_answered(connection: Connection, head: Head, ids: Iterable[str]) -> int:

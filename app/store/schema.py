@@ -11,6 +11,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
 )
 
 metadata = MetaData()
@@ -19,6 +20,7 @@ metadata = MetaData()
 # `origin`, the pairs still in use are `[start, stop)`, and the latest version ends at `published`.
 # `revision` rises with every change but an append, and `edits` with every correction or erasure.
 # `erased` counts the empty positions in use, and `indexed` the pairs of a calibrate that had ids.
+# `ids_guessed` says that those came from a file's column that nobody named.
 calibrators = Table(
     "calibrators",
     metadata,
@@ -42,6 +44,7 @@ calibrators = Table(
     Column("edits", BigInteger, nullable=False, server_default="0"),
     Column("erased", BigInteger, nullable=False, server_default="0"),
     Column("indexed", BigInteger, nullable=False, server_default="0"),
+    Column("ids_guessed", Boolean, nullable=False, server_default=false()),
     sqlite_autoincrement=True,
 )
 

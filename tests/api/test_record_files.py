@@ -102,3 +102,31 @@ def test_a_preview_shows_the_top_and_the_roles(api):
     fields = {"kind": "outcomes", "id_column": "order", "outcome_column": "minutes"}
     reply = ok(api.post("/v1/files/preview", files={"file": text}, data=fields))
     assert reply["columns"] == {"id": "order", "outcome": "minutes"}
+
+
+NUMBERED = "id,prediction,outcome\n" + "".join(f"{row},{row},{row + 0.5}\n" for row in range(1, 31))
+
+
+def test_an_id_column_that_nobody_named_does_not_block_live_ids(database_url, start_server):
+    remote = Remote(start_server(database_url).client(), "a")
+    remote.calibrate([], [])
+    remote.predict([101], ids=[1])
+    ok(send(remote, "calibrate/file", NUMBERED))
+    assert "conflicting_ids" not in remote.predict([102], ids=[2])
+    reply = remote.outcomes([1, 2, 3], [111, 112, 113])
+    assert (reply["accepted"], reply["unknown_ids"], reply["conflicting_ids"]) == (2, ["3"], [])
+    reply = remote.observe([104, 5], [114, 5.5], ids=[4, 5])
+    assert (reply["accepted"], reply["duplicates"], reply["conflicting_ids"]) == (1, 1, [])
+
+    assert ok(remote.post("corrections", ids=[2, 6], outcomes=[122, 126]))["corrected"] == 2
+    assert ok(remote.post("erase", ids=[4]))["erased"] == 1
+    pairs = [(pair["id"], pair["outcome"]) for pair in stored(remote)]
+    assert pairs[:6] == [(None, 1.5), (None, 2.5), ("3", 3.5), (None, 4.5), ("5", 5.5), ("6", 126)]
+    assert pairs[30:] == [("1", 111), ("2", 122)]
+    ok(remote.post("import", **remote.export(format_version=2)))
+
+
+def test_an_id_column_that_is_named_holds_its_ids(remote):
+    ok(send(remote, "calibrate/file", NUMBERED, id_column="id"))
+    assert remote.predict([102], ids=[2])["conflicting_ids"] == ["2"]
+    assert remote.observe([104], [114], ids=[4])["conflicting_ids"] == ["4"]

@@ -74,4 +74,6 @@ def read_form(content_type: bytes, limits: Limits, source: Path) -> tuple[Submis
             columns[TIMESTAMPS.name] = event_times(table.timestamps, time.time())
         pairs = Pairs.of(**columns)
     headers = FileColumns(**{role: table.headers.get(role) for role in FileColumns.model_fields})
-    return Submission(pairs, settings, ids=table.ids), FileReport(table.notes, headers, table.skipped_rows)
+    ids_guessed = bool(table.ids) and not options.id_column
+    submission = Submission(pairs, settings, ids=table.ids, ids_guessed=ids_guessed)
+    return submission, FileReport(table.notes, headers, table.skipped_rows)

@@ -35,7 +35,10 @@ _SEED_BITS = 63
 
 @dataclass(frozen=True)
 class Submission:
-    """A calibrator's new content. An empty id stands for none. `state` is the method's, from an export."""
+    """A calibrator's new content. An empty id stands for none. `state` is the method's, from an export.
+
+    `ids_guessed` says that the ids are from a file's column that nobody named.
+    """
 
     pairs: Pairs
     settings: Settings
@@ -43,6 +46,7 @@ class Submission:
     multiplier: float = 1.0
     ids: Sequence[str] | None = None
     state: bytes | None = None
+    ids_guessed: bool = False
 
 
 def calibrate(
@@ -58,6 +62,8 @@ def calibrate(
         if only_new and head.revision:
             raise ConflictError("calibrator_exists", f"A calibrator named '{name}' exists already.")
         stored_pairs.pack_old_ids(connection, head)
+        if submission.ids_guessed:
+            ids = stored_ids.without_waiting(connection, head, ids)
         head = replace(
             head,
             settings=submission.settings,
@@ -68,6 +74,7 @@ def calibrate(
             scored=0,
             erased=0,
             indexed=len(ids),
+            ids_guessed=submission.ids_guessed,
             pending=head.pending - stored_ids.drop_answered(connection, head, ids),
             pinned_version=None,
             calibrated_at=time.time(),

@@ -15,6 +15,7 @@ from ....core.pairs import check_bounds
 from ....core.rows import Rows
 from ....errors import BusyError, InvalidInputError
 from ....limits import Limits
+from ....store.ids import is_guessed
 from ....store.records import PENDING, Record, RowNumbers, timestamp_in, with_timestamp
 from ....store.runs import NO_ID
 from ... import checks
@@ -76,7 +77,7 @@ class Decision:
             record = Record(
                 key, PENDING, self._now, prediction, label, numbers, None, kept.scored, kept.notes
             )
-            if known is None:
+            if known is None or is_guessed(known, self._head):
                 new[key] = record
             elif self._inputs(known) != self._inputs(record):
                 receipt.conflicting_ids.append(sent_id)
@@ -111,7 +112,7 @@ class Decision:
         for sent_id, pair in zip(entry.ids, sent, strict=True):
             key = known_spelling(sent_id, self._records)
             known = new.get(key) or self._records.get(key)
-            if known is not None:
+            if known is not None and not self._gives_way(known, pair):
                 is_same = self._is_same_row(known, pair)
                 if known.position != PENDING or not is_same:
                     receipt.duplicates += 1
@@ -141,7 +142,7 @@ class Decision:
         excess = self._excess_groups(keys)
         for sent_id, key, outcome in zip(entry.ids, keys, entry.outcomes, strict=True):
             known = new.get(key) or self._records.get(key)
-            if known is None:
+            if known is None or (is_guessed(known, self._head) and known.outcome != outcome):
                 receipt.unknown_ids.append(sent_id)
                 continue
             if known.position != PENDING:
@@ -234,6 +235,12 @@ class Decision:
             value for column, value in zip(NUMBER_COLUMNS, row.numbers, strict=True) if column.is_input
         ]
         return [row.prediction, label, *numbers]
+
+    def _gives_way(self, record: Record, pair: NewPair) -> bool:
+        """Is the record's id a guessed one, which another pair now comes with?"""
+        if not is_guessed(record, self._head):
+            return False
+        return record.outcome != pair.outcome or not self._is_same_row(record, pair)
 
     def _is_same_row(self, record: Record, pair: NewPair) -> bool:
         """Is this the recorded prediction? A column that only one of them has does not count."""

@@ -11,6 +11,7 @@ from ....core.methods import method_of
 from ....core.monitor.rows import Rows, join_packed
 from ....core.pairs import Pairs
 from ....store import heads, monitors, notes, records
+from ....store import ids as stored_ids
 from ....store import pairs as stored_pairs
 from ....store.runs import Run
 from ..recipes import windowed
@@ -24,7 +25,11 @@ def write(connection: Connection, stored: Stored, changes: Changes) -> None:
     if not changes.records and not changes.pairs:
         return
     head = replace(stored.head, pending=changes.pending)
-    records.put(connection, head.id, changes.records.values(), changes.records.keys() & stored.records.keys())
+    replaced = changes.records.keys() & stored.records.keys()
+    records.put(connection, head.id, changes.records.values(), replaced)
+    if head.ids_guessed:
+        earlier = [stored.records[key] for key in replaced]
+        stored_ids.give_up(connection, head, [old for old in earlier if stored_ids.is_guessed(old, head)])
     if changes.pairs:
         run = _as_run(changes, stored)
         scored, links = _scored_rows(changes.pairs, run, stored)

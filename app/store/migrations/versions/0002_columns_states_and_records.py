@@ -31,6 +31,9 @@ def _add_records() -> None:
     for table, names in counters.items():
         for name in names:
             op.add_column(table, sa.Column(name, sa.BigInteger, nullable=False, server_default="0"))
+    op.add_column(
+        "calibrators", sa.Column("ids_guessed", sa.Boolean, nullable=False, server_default=sa.false())
+    )
     op.add_column("versions", sa.Column("since", sa.Double))
     for name in ("kept", "time_counts", "times", "ids"):
         op.add_column("chunks", sa.Column(name, sa.LargeBinary))
