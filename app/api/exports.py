@@ -11,9 +11,9 @@ import orjson
 
 from ..core.columns import COLUMNS, GROUPS, INPUT_NAMES
 from ..core.pairs import Pairs
-from ..core.settings import Settings
+from ..core.settings import LATER_SETTINGS, Settings
 from ..errors import InvalidInputError
-from ..service import LATER_SETTINGS, Exported
+from ..service import Exported
 from .schemas.requests import Export
 
 _VALUES_AT_ONCE = 16_384

@@ -19,6 +19,9 @@ UNUSED_SETTINGS = {
 }
 """For each method, the settings that mean nothing to it. They are refused unless at their defaults."""
 
+LATER_SETTINGS = ("coverage_tolerance", "window_days")
+"""The settings that 1.0.0 would refuse to read, in the database or in an export. Each defaults to None."""
+
 
 def _explain_alpha(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
     """People pass a confidence level or a percentage; tell them the alpha that they mean."""

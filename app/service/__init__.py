@@ -18,11 +18,10 @@ from .transactions.browse import PairFilter, PairPage
 from .transactions.calibrate import Submission
 from .transactions.change import Change
 from .transactions.edit import Corrected, Erased, Erasure
-from .transactions.export import LATER_SETTINGS, Exported
+from .transactions.export import Exported
 from .transactions.queries import Content, Description
 
 __all__ = [
-    "LATER_SETTINGS",
     "Answers",
     "Calibrated",
     "Change",

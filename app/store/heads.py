@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, bindparam, func, select
 
 from ..core.columns import ColumnSet
-from ..core.settings import Settings
+from ..core.settings import LATER_SETTINGS, Settings
 from . import schema
 from .columns import pop_columns, to_fields
 from .schema import calibrators, retired_names
@@ -68,6 +68,12 @@ _COUNTERS = [field.name for field in fields(Head) if field.name not in ("id", "n
 def parse_settings(stored: str) -> Settings:
     """Settings from their stored JSON."""
     return Settings.model_validate_json(stored)
+
+
+def write_settings(settings: Settings) -> str:
+    """Their stored JSON. Unless a later setting is in use, a replica that still runs 1.0.0 can read it."""
+    unused = {name for name in LATER_SETTINGS if getattr(settings, name) is None}
+    return settings.model_dump_json(exclude=unused)
 
 
 def head_of(row: Row[Any]) -> Head:
@@ -142,4 +148,4 @@ def awaiting_outcomes(connection: Connection) -> list[str]:
 
 def _values(head: Head) -> dict[str, Any]:
     counters = {name: getattr(head, name) for name in _COUNTERS}
-    return {"settings": head.settings.model_dump_json(), **to_fields(head.columns), **counters}
+    return {"settings": write_settings(head.settings), **to_fields(head.columns), **counters}

@@ -11,7 +11,7 @@ from ..core.advice import FitWarning
 from ..core.columns import ColumnSet
 from ..core.settings import Settings
 from .columns import pop_columns, to_fields
-from .heads import Head, parse_settings
+from .heads import Head, parse_settings, write_settings
 from .schema import calibrators, versions
 
 MadeBy: TypeAlias = Literal["calibrate", "import", "settings", "stream"]
@@ -58,7 +58,7 @@ class Version:
 def add(connection: Connection, version: Version, state: bytes | None) -> None:
     """Store a new version."""
     stored = {name: value for name, value in vars(version).items() if name in versions.c}
-    stored["settings"] = version.settings.model_dump_json()
+    stored["settings"] = write_settings(version.settings)
     stored["warnings"] = _WARNINGS.dump_json(version.warnings).decode()
     connection.execute(versions.insert(), {**stored, **to_fields(version.columns), "state": state})
 

@@ -1,10 +1,6 @@
 """Calls that an earlier release could make too, on its server and on today's. This needs git's history."""
 
-import io
 import itertools
-import subprocess
-import tarfile
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,27 +8,17 @@ from pathlib import Path
 
 from benchmarks.speed.load import body_file, pairs_body, post, service, wrk
 from benchmarks.speed.measure import Row, interleave, timed
-from tests.harness.server import ROOT
+from tests.harness.release import RELEASE, released_source
 
-_RELEASE = "1.0.0"
-_COMMIT = "5ffa701"
 _NOISE = 0.1  # by which the medians of two equal servers can differ
 _BATCH = 10_000
-
-
-@contextmanager
-def _released_source() -> Iterator[Path]:
-    archive = subprocess.run(["git", "archive", _COMMIT, "app"], cwd=ROOT, check=True, capture_output=True)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-        yield Path(folder)
 
 
 @contextmanager
 def _both() -> Iterator[list[str]]:
     """The URL of a calibrator with 100,000 pairs on today's server, and on the release's."""
     with (
-        _released_source() as source,
+        released_source() as source,
         service() as today,
         service(checkout=source) as released,
         body_file(pairs_body(100_000)) as body,
@@ -49,13 +35,13 @@ def _rates(work: str, route: str, content: object) -> Row:
 
     with _both() as urls, body_file(content) as body:
         samples = interleave(15, *(partial(rate, url, body) for url in urls))
-    return Row(work, _RELEASE, "a second", *samples, least=1 - _NOISE)
+    return Row(work, RELEASE, "a second", *samples, least=1 - _NOISE)
 
 
 def _times(work: str, milliseconds: Callable[[str], float]) -> Row:
     with _both() as urls:
         samples = interleave(9, *(partial(milliseconds, url) for url in urls))
-    return Row(work, _RELEASE, "ms", *samples, most=1 + _NOISE)
+    return Row(work, RELEASE, "ms", *samples, most=1 + _NOISE)
 
 
 def _send(route: str, content: object, url: str) -> float:

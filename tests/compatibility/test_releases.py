@@ -11,7 +11,9 @@ from alembic.config import Config
 from sqlalchemy import MetaData, text
 
 from app.api.openapi import build_schema
+from app.core import Settings
 from app.store.database import Database
+from app.store.heads import write_settings
 from tests.harness.remote import ok
 from tests.harness.server import ROOT
 
@@ -72,6 +74,12 @@ def test_its_export_gives_the_same_answers(release, remote):
     (asked,) = (exchange for exchange in exchanges(release) if exchange["path"] == "/rich/predict")
     assert_holds(remote.results(**asked["body"]), asked["reply"]["results"])
     assert remote.export()["outcomes"] == exported["outcomes"]
+
+
+def test_a_replica_of_the_first_release_can_read_ordinary_stored_settings():
+    known = json.loads((RELEASES[0] / "export.json").read_bytes())["settings"]
+    assert json.loads(write_settings(Settings(**known))) == known
+    assert json.loads(write_settings(Settings(window_days=7)))["window_days"] == 7
 
 
 def offers(schema):

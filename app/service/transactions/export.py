@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...core.budget import Budget
 from ...core.pairs import Pairs
-from ...core.settings import Settings
+from ...core.settings import LATER_SETTINGS, Settings
 from ...errors import ConflictError
 from ...store import versions
 from ...store.database import Database
@@ -14,8 +14,6 @@ from .recipes import Recipe
 from .require import require_head, require_version
 
 _FIRST_FORMAT_METHODS = ("isotonic", "histogram")  # those of 1.0.0, which have no state and take no band
-LATER_SETTINGS = ("coverage_tolerance", "window_days")
-"""The settings that format 1 has no place for."""
 
 
 @dataclass(frozen=True)
