@@ -19,7 +19,8 @@ FOR_CLIENTS = {
     "GET /metrics",
     "GET /v1/calibrators",
     *(f"GET {C}{route}" for route in ("", "/versions", "/table", "/curve", "/monitor")),
-    *(f"POST {C}/{route}" for route in ("predict", "predict/file", "observations", "outcomes")),
+    *(f"POST {C}/{route}" for route in ("predict", "observations", "outcomes", "corrections")),
+    *(f"POST {C}/{route}/file" for route in ("predict", "observations", "outcomes", "corrections")),
 }
 FRIEND, STRANGER = "https://app.example.com", "https://elsewhere.example"
 

@@ -18,7 +18,7 @@ EXAMPLES = int(os.environ.get("SCCP_TEST_EXAMPLES", "8"))
 SCHEMA = schemathesis.openapi.from_dict(build_schema())
 OPERATIONS = [result.ok() for result in SCHEMA.get_all_operations()]
 COLUMNS = ("predictions", "outcomes", "groups", "scales", "ids")
-FILE = b"prediction,outcome\n1,2\n3,5\n"
+FILE = b"id,prediction,outcome\na,1,2\nb,3,5\n"
 X, Y = noisy_pairs(120)
 SHAPES = {
     "plain": {"predictions": X, "outcomes": Y},

@@ -51,7 +51,11 @@ def refused_whole(remote, send, status, code, setting):
 
 def test_the_defaults_are_those_of_the_contract():
     limits = Limits()
-    assert (limits.max_observations, limits.max_groups, limits.max_predictions) == (5_000_000, 1000, 100_000)
+    assert (limits.max_observations, limits.max_groups, limits.max_predictions) == (
+        5_000_000,
+        10_000,
+        100_000,
+    )
     assert (limits.max_upload_bytes, limits.max_body_bytes) == (256 * MIB, 16 * MIB)
     assert (limits.max_magnitude, limits.max_table_rows, limits.pending_seconds) == (
         1e100,

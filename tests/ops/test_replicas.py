@@ -152,4 +152,4 @@ def test_metrics_count_a_server_s_workers_and_show_the_shared_state(pair, kind):
 
 def test_servers_that_start_together_on_sqlite_migrate_once(sqlite_url):
     with started_together(sqlite_url) as both:
-        assert [ok(client.get("/v1/calibrators"))["total"] for client in both] == [2, 2]
+        assert [ok(client.get("/v1/calibrators"))["total"] for client in both] == [3, 3]
