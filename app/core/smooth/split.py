@@ -23,12 +23,19 @@ _SHARE_FOR_GROUPS = 0.3  # the most that is spent on those middles
 
 
 def split_hashes(first_position: int, count: int) -> Floats:
-    """A number in [0, 1) for each position. A pair teaches the shape if this is below its group's share."""
-    return _hashes(first_position, count, _GOLDEN)
+    """A number up to 1 for each position. A pair teaches the shape if this is below its group's share.
+
+    The first and the last pair are always ranked. In a sorted file they are the extremes, and without them
+    the ranking of a few dozen pairs can fall a whole pair short at each end.
+    """
+    hashes = _hashes(first_position, count, _GOLDEN)
+    hashes[:1] = 1.0
+    hashes[-1:] = 1.0
+    return hashes
 
 
 def depth_hashes(first_position: int, count: int) -> Floats:
-    """Another such number, which says how deep in a pile of equal outcomes a pair is put."""
+    """A number in [0, 1) for each position, which says how deep in a pile of equal outcomes a pair is put."""
     return _hashes(first_position, count, _ROOT_TWO)
 
 

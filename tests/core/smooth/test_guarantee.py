@@ -178,7 +178,7 @@ def coverage(calibrator, new):
     return np.mean((results.lower <= new.outcomes) & (new.outcomes <= results.upper))
 
 
-@pytest.mark.parametrize("count", [100, 1000])
+@pytest.mark.parametrize("count", [60, 80, 115, 130, 1000])
 def test_a_file_sorted_by_outcome_is_covered(count):
     new = sample(2000, seed=1000)
     drawn = (sample(count, seed=seed) for seed in range(100))
