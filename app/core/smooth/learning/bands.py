@@ -13,7 +13,7 @@ from .shape import learn_shape
 from .spread import typical_size
 
 # Paddings, in typical errors. Much padding suits a band that is mostly noise, or has rows of no width.
-_TRUSTED_PADDING = 0.03  # tuned
+_TRUSTED_PADDING = 0.15  # tuned: with less, the misses of a few narrow bands stretch all the wide ones
 _DOUBTED_PADDING = 1.0
 _CURVE_PADDINGS = (0.15, 2.0)
 _LEAST_CURVE_PAIRS = 100  # with fewer, curves could hardly overcome their handicap

@@ -12,6 +12,7 @@ from .basis import Knots, relative_to
 from .quantiles import fit_quantiles
 from .spread import LEAST_SIZE, extended_spread, fit_spread
 from .trend import Candidates, Evidence, extended_trend
+from .two_values import learn_two_values
 
 _MOST_ROUNDS = 5  # of fitting the centre and then the spread
 _SETTLED = 0.8  # stop once a round leaves this share of the spread
@@ -41,6 +42,13 @@ def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float], band:
     """The shape of these pairs. `depths` are their hashes for piles."""
     order = np.argsort(pairs.predictions, kind="stable")
     pairs = pairs[order]
+    floor = _pile(pairs.outcomes, float(pairs.outcomes.min()), bounds[0])
+    ceiling = _pile(pairs.outcomes, float(pairs.outcomes.max()), bounds[1])
+    if floor is not None and ceiling is not None and band is None and pairs.scales is None:
+        on_piles = (pairs.outcomes == floor) | (pairs.outcomes == ceiling)
+        if on_piles.all():
+            return learn_two_values(pairs, floor, ceiling)
+
     knots = Knots.of(pairs.predictions)
     place = Place.of(knots.predictions, pairs.predictions)
     base, below, above = base_and_units(pairs, band)
@@ -50,8 +58,6 @@ def learn_shape(pairs: Pairs, depths: Floats, bounds: tuple[float, float], band:
     distances = errors - place.on(location.centre)
     distances /= np.where(distances < 0, below, above)
     residuals = in_spreads(distances, place.on(location.spread), _FARTHEST)
-    floor = _pile(pairs.outcomes, float(pairs.outcomes.min()), bounds[0])
-    ceiling = _pile(pairs.outcomes, float(pairs.outcomes.max()), bounds[1])
     for pile, sign in [(floor, -1), (ceiling, 1)]:
         if pile is not None:
             residuals += (pairs.outcomes == pile) * depths[order] * (sign * _PILE_DEPTH)

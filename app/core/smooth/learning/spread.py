@@ -39,8 +39,11 @@ def fit_spread(knots: Knots, place: Place, distances: Floats, start: Floats | No
         local = relative_to(place, spread)
         fitted = place.on(spread)
         surprise = np.minimum(relative, _FARTHEST * fitted) / fitted - 1
-        information = gram(local, 1.0, len(knots))
-        target = posterior(prior, information) @ (totals(local, surprise, len(knots)) + information @ logs)
+        # Distances that vary more than exponential ones, as those of rare events do, say that much less.
+        dispersion = max(float(surprise.var()), 1.0)
+        information = gram(local, 1 / dispersion, len(knots))
+        sums = totals(local, surprise, len(knots)) / dispersion
+        target = posterior(prior, information) @ (sums + information @ logs)
         logs += np.clip(target - logs, -_LONGEST_STEP, _LONGEST_STEP)
     return size * np.exp(logs)
 
