@@ -2,7 +2,7 @@
 
 1. The debt is at least the misses less alpha times the outcomes.
 2. `lag` is at most M, the most outcomes that arrived from an answer up to its own.
-3. An answer is unbounded when its `pressure` is 1 or more.
+3. An answer is unbounded when its `pressure` is 1 or more, as it is from a debt of 100 + 2 `lag` on.
 """
 
 import numpy as np
@@ -16,6 +16,8 @@ _SLACK = 100.0  # misses; the guarantee's constant
 _MOST_CREDIT = 0.25  # of the limit, so that a calm past cannot pay for a long run of misses
 _LAG_HALF_LIFE = 500  # outcomes
 _GAIN = 1.25  # tuned: with more, coverage returns sooner, and the score after a jump is worse
+_RESERVE = 2.5  # tuned: times the variance of one lag's misses; more costs width, and less coverage
+_MOST_RESERVE = 50.0  # misses; keeps the reserve below the most credit, so that it can be filled
 _MOST_PRESSURE = 0.999  # keeps the stretch finite
 
 
@@ -44,20 +46,27 @@ def _limit(trackers: Records) -> Floats:
     return limit
 
 
-def pressure(trackers: Records, pooled: Records) -> Floats:
-    """Each debt as a share of its limit.
+def pressure(trackers: Records, pooled: Records, alpha: float) -> Floats:
+    """Each debt as a share of its limit: 1 or more once the debt has reached it.
 
     The debt of all groups together joins in from half of its own limit. So it bounds the misses of many
     small groups too, and yet one group's bad week leaves the others alone.
     """
-    own = trackers["debt"] / _limit(trackers)
-    overall = pooled["debt"] / _limit(pooled)
+    own = _share_of_limit(trackers, alpha)
+    overall = _share_of_limit(pooled, alpha)
     shares: Floats = np.maximum(own, 2 * overall - 1)
     return shares
 
 
+def _share_of_limit(trackers: Records, alpha: float) -> Floats:
+    """It is 0 once a reserve of credit is saved, since late outcomes bring their misses in bursts."""
+    reserve = np.minimum(_RESERVE * alpha * (1 - alpha) * trackers["lag"], _MOST_RESERVE)
+    share: Floats = (trackers["debt"] + reserve) / (_limit(trackers) + reserve)
+    return share
+
+
 def stretch(pressures: Floats) -> Floats:
-    """The factor on the width: 1 with no debt, and without bound as the debt nears its limit."""
+    """The factor on the width: 1 with no pressure, and without bound as the debt nears its limit."""
     capped = np.minimum(np.maximum(pressures, -_MOST_CREDIT), _MOST_PRESSURE)
     factors: Floats = 1 + _GAIN * capped / (1 - capped)
     return factors

@@ -68,7 +68,7 @@ def lines_of(state: State, settings: Settings) -> Lines:
         lines["ranks"][flawless] = len(ranks)
         ranks.append(np.zeros(min(trackers["seen"][flawless].min(), MOST_RING)))
 
-    pressures = pressure(trackers, trackers[POOLED])
+    pressures = pressure(trackers, trackers[POOLED], settings.alpha)
     if state.index:
         # The credit was earned by the groups' own answers, not by the pooled ones.
         pressures[POOLED] = max(pressures[POOLED], 0.0)

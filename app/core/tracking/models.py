@@ -26,7 +26,7 @@ _PRIOR[:, SLOW] = 1.0
 # Rows that wait long for their outcomes share their levels, and so say less about them than their number
 # suggests. Each input's ridge grows by this share for each outcome of lag. Tuned.
 _RIDGE_GROWTH = np.zeros(INPUTS)
-_RIDGE_GROWTH[MEANS] = 1 / 50
+_RIDGE_GROWTH[MEANS] = 1 / 10
 _RIDGE_GROWTH[TURNS] = 1 / 2
 _MOST_LAG = 500
 

@@ -5,6 +5,8 @@ import pytest
 
 from app.core import Flag, fit
 from app.core.tracking import debt
+from app.core.tracking.records import POOLED
+from app.core.tracking.state import new_trackers
 from tests.core.tracking.streams import noisy, tracking
 
 
@@ -74,6 +76,20 @@ def test_without_the_debt_the_same_outcomes_break_it(monkeypatch):
     monkeypatch.setattr(debt, "_SLACK", 1e9)
     _, missed, before = defeat(tracking(), None, seed=0)
     assert room(missed, before, np.ones(len(missed), dtype=bool), 0.1) < 0
+
+
+@pytest.mark.parametrize("alpha", [0.001, 0.1, 0.5, 0.99])
+def test_the_reserve_can_be_filled_and_leaves_the_limit_where_the_proof_has_it(alpha):
+    trackers = new_trackers(7, POOLED)
+    trackers["lag"] = [0, 1, 24.3, 80, 200, 1e4, 1e9]
+    calm = new_trackers(1, POOLED)[0]
+    limit = 100 + 2 * trackers["lag"]
+    trackers["debt"] = limit
+    assert (debt.pressure(trackers, calm, alpha) >= 1).all()
+    trackers["debt"] = limit - 0.5
+    assert (debt.pressure(trackers, calm, alpha) < 1).all()
+    trackers["debt"] = -limit / 4
+    assert (debt.pressure(trackers, calm, alpha) < 0).all()
 
 
 def test_a_group_at_its_limit_is_unbounded_until_it_has_repaid_and_alone():

@@ -44,6 +44,15 @@ def test_a_tenfold_jump_in_noise_in_batches():
     assert np.mean(ratios) < 1.1
 
 
+def test_a_short_stream_of_ever_larger_errors_is_covered_in_batches():
+    covered = []
+    for seed in range(10):
+        prices = 100 * np.exp(np.cumsum(np.random.default_rng(seed).normal(0.002, 0.01, 1701)))
+        lower, upper, _ = play(prices[:-1], prices[1:], batch=200)
+        covered.append(coverage(prices[1 + CALIBRATION :], lower, upper))
+    assert np.mean(covered) >= 0.9
+
+
 @pytest.mark.parametrize("varying", [False, True])
 @pytest.mark.parametrize("seed", [1, 10, 28])
 def test_mostly_zeros_in_batches(seed, varying):
