@@ -72,4 +72,5 @@ def _fit_chances(knots: Knots, predictions: Floats, is_greater: Bools, claimed: 
 
 
 def _chance(log_odds: Floats) -> Floats:
-    return 1 / (1 + np.exp(-log_odds))
+    chances: Floats = 1 / (1 + np.exp(-log_odds))
+    return chances
