@@ -13,7 +13,7 @@ from . import needs
 from .options import ReadOptions
 from .request import Request
 from .results import FileOutcomes, FilePairs, FileRows
-from .roles import OUTCOME
+from .roles import OUTCOME, TIMESTAMP
 
 if TYPE_CHECKING:
     from .grid import Grid
@@ -21,14 +21,24 @@ if TYPE_CHECKING:
 
 
 def read_pairs(
-    path: Path, options: ReadOptions, *, max_bytes: int, max_rows: int, bands: bool = False
+    path: Path,
+    options: ReadOptions,
+    *,
+    max_bytes: int,
+    max_rows: int,
+    bands: bool = False,
+    times_matter: bool = False,
 ) -> FilePairs:
     """A calibration file: predictions and outcomes, and the other columns that it has.
 
     Ids and timestamps that no option names are taken only if the ids are all distinct and the times all
-    readable and past. Otherwise they are None, with a note, and no row is lost over them.
+    readable and past. Otherwise they are None, with a note, and no row is lost over them. With
+    `times_matter`, the answers depend on the timestamps, and a fault in one makes a bad row.
     """
-    request = Request(options, needs.of("pairs", options, bands=bands), max_bytes, max_rows)
+    wanted = needs.of("pairs", options, bands=bands)
+    if times_matter:
+        wanted[TIMESTAMP] = needs.Need.IF_PRESENT
+    request = Request(options, wanted, max_bytes, max_rows)
     return FilePairs(**_fields(*_read(path, request)))
 
 

@@ -130,3 +130,12 @@ def test_an_id_column_that_is_named_holds_its_ids(remote):
     ok(send(remote, "calibrate/file", NUMBERED, id_column="id"))
     assert remote.predict([102], ids=[2])["conflicting_ids"] == ["2"]
     assert remote.observe([104], [114], ids=[4])["conflicting_ids"] == ["4"]
+
+
+@pytest.mark.parametrize("setting", [{"window_days": "30"}, {"method": "tracking"}])
+def test_doubtful_times_are_refused_where_the_answers_depend_on_them(remote, setting):
+    text = "timestamp,prediction,outcome\n01/02/2024,1,2\n01/03/2024,3,5\n"
+    assert "date_order" in str(ok(send(remote, "calibrate/file", text))["warnings"])
+    assert "date_order" in refused(send(remote, "calibrate/file", text, **setting), 422, "ambiguous_file")
+    ok(send(remote, "calibrate/file", text, date_order="dmy", **setting))
+    assert stored(remote)[-1]["timestamp"] == "2024-03-01T00:00:00Z"

@@ -66,6 +66,7 @@ def read_form(content_type: bytes, limits: Limits, source: Path) -> tuple[Submis
         max_bytes=limits.max_upload_bytes,
         max_rows=limits.max_observations,
         bands=BAND_LOWERS.name in method_of(settings).accepted_columns,
+        times_matter=settings.window_days is not None or method_of(settings).learns_online,
     )
     columns = {name: values for name, values in table.values.items() if name != "ids"}
     with naming_lines(table):
