@@ -15,7 +15,7 @@ _IDS_AT_ONCE = 900  # under SQLite's oldest limit on parameters
 RowNumbers: TypeAlias = tuple[float | None, ...]
 """One row's value in each of `NUMBER_COLUMNS`, or None."""
 
-_NO_NUMBERS: RowNumbers = (None,) * len(NUMBER_COLUMNS)
+NO_NUMBERS: RowNumbers = (None,) * len(NUMBER_COLUMNS)
 _TIMESTAMP = NUMBER_COLUMNS.index(TIMESTAMPS)
 
 
@@ -53,7 +53,7 @@ _OWN = records.c.calibrator_id == bindparam("owner")
 _LISTED = records.c.id.in_(bindparam("ids", expanding=True))
 _FIND = select(records).where(_OWN, _LISTED)
 _REMOVE = records.delete().where(_OWN, _LISTED)
-_INSERT = records.insert()
+_PLACEHOLDERS = {"sqlite": "?", "postgresql": "%s"}
 
 
 def find(connection: Connection, owner: int, ids: Collection[str]) -> dict[str, Record]:
@@ -66,7 +66,11 @@ def put(connection: Connection, owner: int, new: Collection[Record], replaced: C
     """Store records. `replaced` lists the ids among them that have one already."""
     remove(connection, owner, replaced)
     if new:
-        connection.execute(_INSERT, [_pack(owner, record) for record in new])
+        # As plain SQL, since SQLAlchemy takes longer over a row's values than SQLite takes to store it.
+        names = ", ".join(f'"{column.name}"' for column in records.c)
+        places = ", ".join([_PLACEHOLDERS[connection.dialect.name]] * len(records.c))
+        insert = f"INSERT INTO records ({names}) VALUES ({places})"
+        connection.exec_driver_sql(insert, [_pack(owner, record) for record in new])
 
 
 def remove(connection: Connection, owner: int, ids: Collection[str]) -> None:
@@ -119,22 +123,35 @@ def expire(connection: Connection, owner: int, before: float) -> int:
     return connection.execute(old, {"owner": owner}).rowcount
 
 
-def _pack(owner: int, record: Record) -> dict[str, Any]:
-    stored = record._asdict()
-    numbers = {}
-    if stored.pop("numbers") != _NO_NUMBERS:
-        values = zip(NUMBER_COLUMNS, record.numbers, strict=True)
-        numbers = {column.name: float(value) for column, value in values if value is not None}
-    stored["calibrator_id"] = owner
-    stored["scale"] = numbers.pop(SCALES.name, None)
-    stored["timestamp"] = numbers.pop(TIMESTAMPS.name, None)
-    stored["other_numbers"] = orjson.dumps(numbers).decode() if numbers else None
-    return stored
+def _pack(owner: int, record: Record) -> tuple[Any, ...]:
+    """The values of its row, in the order of the table's columns."""
+    key, position, created_at, prediction, label, numbers, outcome, served, notes = record
+    scale = timestamp = others = None
+    if numbers != NO_NUMBERS:
+        values = zip(NUMBER_COLUMNS, numbers, strict=True)
+        by_name = {column.name: float(value) for column, value in values if value is not None}
+        scale = by_name.pop(SCALES.name, None)
+        timestamp = by_name.pop(TIMESTAMPS.name, None)
+        others = orjson.dumps(by_name).decode() if by_name else None
+    return (
+        owner,
+        key,
+        position,
+        created_at,
+        prediction,
+        label,
+        scale,
+        outcome,
+        served,
+        others,
+        notes,
+        timestamp,
+    )
 
 
 def _unpack(row: Row[*tuple[Any, ...]]) -> Record:
     _, key, position, created_at, prediction, label, scale, outcome, served, others, notes, timestamp = row
-    numbers = _NO_NUMBERS
+    numbers = NO_NUMBERS
     if scale is not None or others is not None or timestamp is not None:
         by_name = {SCALES.name: scale, TIMESTAMPS.name: timestamp, **orjson.loads(others or "{}")}
         numbers = tuple(by_name.get(column.name) for column in NUMBER_COLUMNS)

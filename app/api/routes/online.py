@@ -8,9 +8,9 @@ from starlette.responses import Response
 
 from ...core.monitor import MonitorReport
 from ...service import Observations, Outcomes
-from ..describe import body_example
+from ..describe import Content, own_body
 from ..http.auth import Access, allow
-from ..http.request import ApiRequest, json_reply
+from ..http.request import JSON, ApiRequest, json_reply
 from ..paths import CALIBRATOR, Name
 from ..schemas.replies import ObservationsReply, OutcomesReply
 from ..schemas.requests import ObservationsRequest, OutcomesRequest
@@ -18,22 +18,24 @@ from ..schemas.requests import ObservationsRequest, OutcomesRequest
 router = APIRouter(tags=["online"])
 Wait: TypeAlias = Annotated[bool, Query(description="Return only once the newest table holds these pairs.")]
 _OBSERVATIONS_FIELDS = tuple(ObservationsReply.model_fields)
+_EXAMPLE_PAIRS = {"predictions": [3.1, 7.4], "outcomes": [3.0, 8.2], "ids": ["order-18", "order-19"]}
+
+# These two come once for each prediction, so they read their own bodies, which is quicker than a parameter.
 
 
 @router.post(
     CALIBRATOR + "/outcomes",
     response_model=OutcomesReply,
-    openapi_extra=body_example({"ids": ["order-17"], "outcomes": [2.9]}),
+    openapi_extra=own_body(Content(JSON, OutcomesRequest, {"ids": ["order-17"], "outcomes": [2.9]})),
 )
 @allow(Access.CLIENT)
-async def add_outcomes(
-    request: ApiRequest, name: Name, body: OutcomesRequest, wait: Wait = False
-) -> Response:
+async def add_outcomes(request: ApiRequest, name: Name, wait: Wait = False) -> Response:
     """Give the outcomes of earlier predictions, by id.
 
     Each joined pair becomes an observation, and is scored against the interval that was served for it.
     A repeat changes nothing.
     """
+    body = await request.read_model(OutcomesRequest)
     receipt = await request.service.add_outcomes(name, Outcomes(body.ids, body.outcomes), wait)
     return json_reply(orjson.dumps(receipt))
 
@@ -41,18 +43,15 @@ async def add_outcomes(
 @router.post(
     CALIBRATOR + "/observations",
     response_model=ObservationsReply,
-    openapi_extra=body_example(
-        {"predictions": [3.1, 7.4], "outcomes": [3.0, 8.2], "ids": ["order-18", "order-19"]}
-    ),
+    openapi_extra=own_body(Content(JSON, ObservationsRequest, _EXAMPLE_PAIRS)),
 )
 @allow(Access.CLIENT)
-async def add_observations(
-    request: ApiRequest, name: Name, body: ObservationsRequest, wait: Wait = False
-) -> Response:
+async def add_observations(request: ApiRequest, name: Name, wait: Wait = False) -> Response:
     """Append pairs.
 
     They are stored durably before the reply, and the table follows within about a second.
     """
+    body = await request.read_model(ObservationsRequest)
     entry = Observations(body.rows(), body.outcomes, body.ids)
     receipt = await request.service.observe(name, request.caller, entry, wait)
     return json_reply(orjson.dumps({field: getattr(receipt, field) for field in _OBSERVATIONS_FIELDS}))

@@ -16,7 +16,7 @@ from ....core.rows import Rows
 from ....errors import BusyError, InvalidInputError
 from ....limits import Limits
 from ....store.ids import is_guessed
-from ....store.records import PENDING, Record, RowNumbers, timestamp_in, with_timestamp
+from ....store.records import NO_NUMBERS, PENDING, Record, RowNumbers, timestamp_in, with_timestamp
 from ....store.runs import NO_ID
 from ... import checks
 from ...entries import Entry, Observations, Outcomes, Predictions, Receipt
@@ -258,4 +258,6 @@ def _time_of(prediction: Record, sent_with_outcome: float | None = None) -> floa
 
 def _numbers(rows: Rows) -> Iterable[RowNumbers]:
     columns = [getattr(rows, column.name) for column in NUMBER_COLUMNS]
+    if all(values is None for values in columns):
+        return repeat(NO_NUMBERS)
     return zip(*(repeat(None) if values is None else values for values in columns), strict=False)
