@@ -77,6 +77,8 @@ SETTINGS: Flags = {
         "SHARE", "the shortfall that raises the alarm (default: from alpha)", number
     ),
 }
+INPUT_KINDS = {"group": "group", "scale": "scale", "band_lower": "band", "band_upper": "band"}
+"""Each input has `--ROLE`, `--ROLE-column` and `--ignore-KIND`, and a calibrator with it `has_KINDs`."""
 FILE_OPTIONS: Flags = {
     "prediction_column": _value("HEADER", "(default: a usual name, such as prediction or y_pred)"),
     "outcome_column": _value("HEADER", "(default: a usual name, such as outcome or y_true)"),

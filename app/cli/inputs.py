@@ -1,14 +1,14 @@
 """The columns beside the prediction that decide an answer, as the commands see them.
 
-They are listed here so that a predict of a few numbers need not load NumPy. A test holds the list to
-`core.columns` and `files.roles`.
+They are listed in `flags` so that a predict of a few numbers need not load NumPy. A test holds the list
+to `core.columns` and `files.roles`.
 """
 
 from collections.abc import Collection
 from typing import NamedTuple
 
 from .failures import CommandError, Exit
-from .flags import flag_of
+from .flags import INPUT_KINDS, flag_of
 
 Version = dict[str, object]
 """What the server says of one version of a calibrator."""
@@ -19,7 +19,7 @@ class Input(NamedTuple):
 
     role: str
     kind: str
-    is_number: bool = True
+    is_number: bool
 
     @property
     def field(self) -> str:
@@ -37,12 +37,7 @@ class Input(NamedTuple):
         return bool(version.get(f"has_{self.kind}s"))
 
 
-INPUTS = (
-    Input("group", "group", is_number=False),
-    Input("scale", "scale"),
-    Input("band_lower", "band"),
-    Input("band_upper", "band"),
-)
+INPUTS = tuple(Input(role, kind, is_number=role != "group") for role, kind in INPUT_KINDS.items())
 
 
 def check_inputs(fields: Collection[str], version: Version, *cures: str) -> None:

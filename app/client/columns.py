@@ -1,10 +1,11 @@
 """Users' lists, arrays and frames as the columns of a request."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.columns import COLUMNS, TIMESTAMPS, as_numbers, check_lengths
+from ..core.columns import COLUMNS, TIMESTAMPS, OtherNumbers, as_numbers, check_lengths
 from ..core.numerics.arrays import Floats
 from ..core.settings import MAX_MAGNITUDE
 from ..core.user_columns import as_labels, as_times, check_present, one_column
@@ -25,6 +26,14 @@ def checked_columns(**columns: Any) -> Columns:
             raise InvalidInputError("invalid_request", f"{name} is required.")
     check_lengths(**checked)
     return checked
+
+
+def known_numbers(keywords: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A function's further keywords, which must be those of `OtherNumbers`."""
+    for name in keywords:
+        if name not in OtherNumbers.__annotations__:
+            raise TypeError(f"Got an unexpected keyword argument {name!r}.")
+    return keywords
 
 
 def checked_column(name: str, values: Any) -> Floats | list[str]:

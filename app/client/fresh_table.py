@@ -7,14 +7,15 @@ import time
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
+from ..core.columns import OtherNumbers
 from ..core.results import Results
 from ..core.table import Table
 from ..core.user_columns import Labels
-from .columns import checked_columns
+from .columns import checked_columns, known_numbers
 from .errors import ServiceError
 from .tables import Downloaded
 
@@ -90,9 +91,7 @@ class FreshTable:
         predictions: ArrayLike,
         groups: Labels | None = None,
         scales: ArrayLike | None = None,
-        *,
-        band_lowers: ArrayLike | None = None,
-        band_uppers: ArrayLike | None = None,
+        **numbers: Unpack[OtherNumbers],
     ) -> Results:
         """What the service answered `age` seconds ago. Past `max_age` this raises `ServiceError`."""
         if self._max_age is not None and self.age > self._max_age:
@@ -103,8 +102,7 @@ class FreshTable:
             predictions=predictions,
             groups=groups,
             scales=scales,
-            band_lowers=band_lowers,
-            band_uppers=band_uppers,
+            **known_numbers(numbers),
         )
         return self.table.predict(**columns)
 

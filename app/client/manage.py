@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..core.columns import OtherNumbers
 from ..core.results import Plain
 from ..core.settings import Settings
 from ..core.user_columns import Labels, Times
@@ -25,28 +26,27 @@ def calibrate(
     groups: Labels | None = None,
     scales: ArrayLike | None = None,
     *,
-    band_lowers: ArrayLike | None = None,
-    band_uppers: ArrayLike | None = None,
     ids: Labels | None = None,
     timestamps: Times | None = None,
     settings: Settings | Mapping[str, Any] | None = None,
-    **more_settings: Any,
+    **more: Any,
 ) -> Plan[Plain]:
     """Create or replace a calibrator, from pairs that the model was not trained on.
 
-    Give settings by name, as in `alpha=0.05, method="smooth"`. Read the reply's `warnings`.
+    Give settings by name, as in `alpha=0.05, method="smooth"`, and likewise further columns, such as
+    `band_lowers` and `band_uppers`. Read the reply's `warnings`.
     """
+    numbers = {name: more.pop(name, None) for name in OtherNumbers.__annotations__}
     columns = checked_columns(
         predictions=predictions,
         outcomes=outcomes,
         groups=groups,
         scales=scales,
-        band_lowers=band_lowers,
-        band_uppers=band_uppers,
+        **numbers,
         ids=ids,
         timestamps=timestamps,
     )
-    body = {**columns, "settings": plain_settings(settings, more_settings)}
+    body = {**columns, "settings": plain_settings(settings, more)}
     return fetch(json_call("POST", path_of(name, "/calibrate"), body, is_repeatable=False))
 
 

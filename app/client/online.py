@@ -1,11 +1,14 @@
 """Plans that bring outcomes, and those that read what came of them."""
 
+from typing import Unpack
+
 from numpy.typing import ArrayLike
 
+from ..core.columns import OtherNumbers
 from ..core.results import Plain
 from ..core.user_columns import Labels, Times
 from .calls import Call, Plan, fetch, get, json_call, path_of
-from .columns import Columns, checked_columns
+from .columns import Columns, checked_columns, known_numbers
 from .errors import ServiceError
 from .pieces import Pieces
 
@@ -17,23 +20,22 @@ def observe(
     groups: Labels | None = None,
     scales: ArrayLike | None = None,
     *,
-    band_lowers: ArrayLike | None = None,
-    band_uppers: ArrayLike | None = None,
     ids: Labels | None = None,
     timestamps: Times | None = None,
     wait: bool = False,
+    **numbers: Unpack[OtherNumbers],
 ) -> Plan[Plain]:
     """Append pairs. With `wait`, return once they are served.
 
     Give `ids`: only then can a request whose reply was lost be sent again.
+    `numbers` are further columns, such as `band_lowers` and `band_uppers`.
     """
     columns = checked_columns(
         predictions=predictions,
         outcomes=outcomes,
         groups=groups,
         scales=scales,
-        band_lowers=band_lowers,
-        band_uppers=band_uppers,
+        **known_numbers(numbers),
         ids=ids,
         timestamps=timestamps,
     )

@@ -1,12 +1,13 @@
 """Predict: any number of rows, all answered by one version."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import httpx
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrow import MEDIA_TYPE as ARROW
+from ..core.columns import OtherNumbers
 from ..core.distribution import Level, Wanted, with_distribution
 from ..core.interval_types import IntervalType
 from ..core.results import Plain, Results, joined
@@ -15,7 +16,7 @@ from ..core.table import Table
 from ..core.user_columns import Labels, Times
 from ..errors import InvalidInputError
 from .calls import Call, Plan, given, json_call, path_of, plain_options
-from .columns import Columns, checked_columns, row_count
+from .columns import Columns, checked_columns, known_numbers, row_count
 from .errors import ServiceError
 from .pieces import Pieces
 from .results import ServedResults, read_reply
@@ -32,8 +33,6 @@ def predict(
     groups: Labels | None = None,
     scales: ArrayLike | None = None,
     *,
-    band_lowers: ArrayLike | None = None,
-    band_uppers: ArrayLike | None = None,
     ids: Labels | None = None,
     timestamps: Times | None = None,
     alpha: float | None = None,
@@ -42,17 +41,18 @@ def predict(
     quantiles: ArrayLike | None = None,
     alphas: ArrayLike | None = None,
     thresholds: ArrayLike | None = None,
+    **numbers: Unpack[OtherNumbers],
 ) -> Plan[ServedResults]:
     """A point and an interval for each prediction, all from one version.
 
     With `ids`, each prediction is stored to await its outcome.
+    `numbers` are further columns, such as `band_lowers` and `band_uppers`.
     """
     columns = checked_columns(
         predictions=predictions,
         groups=groups,
         scales=scales,
-        band_lowers=band_lowers,
-        band_uppers=band_uppers,
+        **known_numbers(numbers),
         ids=ids,
         timestamps=timestamps,
         thresholds=thresholds,

@@ -5,7 +5,7 @@ This is their one description. The service, the store and the API loop over it.
 
 from collections.abc import Collection, Sized
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,11 @@ from .settings import MAX_MAGNITUDE, MIN_SCALE
 class Column:
     """`name` is its field in requests, in `Rows` and in `Pairs`.
 
-    An input decides the answer, so a calibrator that has it needs it with every row.
+    An input decides the answer, so a calibrator that has it needs it with every row. A new column must be
+    one, since the store keeps no other but timestamps:
+
+    >>> [column.name for column in COLUMNS if not column.is_input]
+    ['timestamps']
     """
 
     name: str
@@ -42,6 +46,17 @@ ColumnSet: TypeAlias = frozenset[str]
 """The names of the inputs that a calibrator or a request has."""
 
 _BAND = frozenset([BAND_LOWERS.name, BAND_UPPERS.name])
+
+
+class OtherNumbers(TypedDict, total=False):
+    """The numeric inputs that have no place of their own among a function's arguments.
+
+    >>> sorted(set(INPUT_NAMES) - OtherNumbers.__annotations__.keys())
+    ['groups', 'scales']
+    """
+
+    band_lowers: ArrayLike | None
+    band_uppers: ArrayLike | None
 
 
 def as_numbers(name: str, values: ArrayLike, least: float = -MAX_MAGNITUDE) -> Floats:

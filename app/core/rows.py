@@ -52,7 +52,13 @@ class Rows:
 
     @property
     def _is_bare(self) -> bool:
-        """Most predicts have no optional column, and a loop over them costs as much as the answer."""
+        """Most predicts have no optional column, and a loop over them costs as much as the answer.
+
+        So each is named here, and one that was missed would go unseen:
+
+        >>> [column.name for column in COLUMNS if Rows([], **{column.name: []})._is_bare]
+        []
+        """
         return (
             self.groups is None
             and self.scales is None

@@ -13,6 +13,8 @@ MIN_SCALE = 1e-100
 MAX_LABEL_LENGTH = 256
 MAX_COUNT = 1_000_000_000
 
+Method: TypeAlias = Literal["isotonic", "histogram", "smooth", "tracking"]
+
 UNUSED_SETTINGS = {
     "smooth": ("point_rule", "shrink_to", "grid_size"),
     "tracking": ("min_bin_size", "point_rule", "shrink_to", "grid_size", "adaptive"),
@@ -70,7 +72,7 @@ class Settings(BaseModel):
         le=MAX_COUNT,
         description="The fewest rows in a bin. Null chooses it from alpha and the number of pairs.",
     )
-    method: Literal["isotonic", "histogram", "smooth", "tracking"] = Field(
+    method: Method = Field(
         default="isotonic",
         description="`isotonic` pools bins until their means rise; `histogram` keeps each bin by itself. "
         "`smooth` learns curves from some of the pairs and ranks the others against them. "

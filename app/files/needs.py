@@ -4,7 +4,7 @@ from enum import Enum, auto
 from typing import Literal, TypeAlias
 
 from .options import ReadOptions
-from .roles import BAND, GROUP, ID, OUTCOME, PREDICTION, SCALE, TIMESTAMP, Role
+from .roles import BAND, ID, OUTCOME, PREDICTION, SINGLE_INPUTS, TIMESTAMP, Role
 
 FileKind: TypeAlias = Literal["pairs", "observations", "predictions", "outcomes"]
 
@@ -22,7 +22,7 @@ class Need(Enum):
     """Only an option brings it in."""
 
 
-_INPUTS = {PREDICTION: Need.ESSENTIAL, GROUP: Need.IF_PRESENT, SCALE: Need.IF_PRESENT}
+_INPUTS = {PREDICTION: Need.ESSENTIAL, **dict.fromkeys(SINGLE_INPUTS, Need.IF_PRESENT)}
 _NEEDS: dict[FileKind, dict[Role, Need]] = {
     "pairs": {**_INPUTS, OUTCOME: Need.ESSENTIAL, ID: Need.IF_SOUND, TIMESTAMP: Need.IF_SOUND},
     "observations": {**_INPUTS, OUTCOME: Need.ESSENTIAL, ID: Need.IF_PRESENT, TIMESTAMP: Need.IF_PRESENT},

@@ -1,7 +1,7 @@
 """The one description of the columns that a file can have.
 
-A new per-row column is a `Role` here, its `<name>_column` option in `options.py`, and a word in `needs.py` on
-which files have it. Its `field` is its name in `core/columns.py`.
+A new per-row column is a `Role` among the `INPUTS` here, with its two options in `options.py`.
+Its `field` is its name in `core/columns.py`.
 """
 
 from dataclasses import dataclass
@@ -81,5 +81,7 @@ TIMESTAMP = Role(
     ignored_by="ignore_timestamp",
 )
 
-ROLES = (PREDICTION, OUTCOME, GROUP, SCALE, BAND_LOWER, BAND_UPPER, ID, TIMESTAMP)
+INPUTS = (GROUP, SCALE, BAND_LOWER, BAND_UPPER)
+ROLES = (PREDICTION, OUTCOME, *INPUTS, ID, TIMESTAMP)
 BAND = (BAND_LOWER, BAND_UPPER)
+SINGLE_INPUTS = tuple(role for role in INPUTS if role not in BAND)

@@ -5,8 +5,12 @@ from typing import Self
 
 from pydantic import BaseModel, Field
 
+from ...core.columns import NUMBER_COLUMNS
 from ...service import PairPage
+from .columns import StoredPair
 from .replies import ObservationsReply, OutcomesReply
+
+_NUMERIC_INPUTS = [column.name for column in NUMBER_COLUMNS if column.is_input]
 
 
 class CorrectionsReply(BaseModel):
@@ -29,20 +33,6 @@ class EraseReply(BaseModel):
     unknown_ids: list[str] = Field(description="Ids that were found nowhere.")
 
 
-class StoredPair(BaseModel):
-    """A prediction with its outcome."""
-
-    row: int = Field(description="Its number in order of arrival since the last calibrate, from 1.")
-    id: str | None = Field(description="Its id, or null.")
-    timestamp: datetime = Field(description="The time that was given, or else that of its arrival.")
-    prediction: float = Field(description="The model's prediction.")
-    outcome: float = Field(description="What really happened.")
-    group: str | None = Field(description="Its group, or null.")
-    scale: float | None = Field(description="Its scale, or null.")
-    band_lower: float | None = Field(description="The lower end of its band, or null.")
-    band_upper: float | None = Field(description="The upper end of its band, or null.")
-
-
 class StoredPairs(BaseModel):
     """Some of a calibrator's pairs, in order of arrival."""
 
@@ -63,7 +53,7 @@ class StoredPairs(BaseModel):
             "prediction": stored.predictions.tolist(),
             "outcome": stored.outcomes.tolist(),
             "group": stored.group_labels() or nothing,
-            **{name: numbers.get(f"{name}s", nothing) for name in ("scale", "band_lower", "band_upper")},
+            **{name.removesuffix("s"): numbers.get(name, nothing) for name in _NUMERIC_INPUTS},
         }
         pairs = [
             StoredPair(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)

@@ -6,21 +6,21 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field
 
 from ...core.advice import FitWarning
-from ...core.columns import BAND_LOWERS, GROUPS, SCALES
 from ...core.methods import method_of
 from ...core.monitor import MonitorSummary
 from ...core.settings import Settings
 from ...service import Description, MadeBy, Version
+from .columns import FileColumns, HasInputs, inputs_of
 
 
-class _AboutVersion(BaseModel):
+class _Fitted(BaseModel):
     version: int = Field(description="Counts from 1 and rises with each refit. It is never used twice.")
     n_observations: int = Field(description="The pairs behind this version's table.")
     settings: Settings = Field(description="With defaults filled in; an automatic one stays null.")
     bin_size: int = Field(description="The `min_bin_size` in use for all pairs. Each group has its own.")
-    has_groups: bool = Field(description="Predict needs `groups`.")
-    has_scales: bool = Field(description="Predict needs `scales`.")
-    has_bands: bool = Field(description="Predict needs `band_lowers` and `band_uppers`.")
+
+
+class _AboutVersion(HasInputs, _Fitted):
     made_by: MadeBy = Field(description="What made this version.")
     fitted_at: datetime = Field(description="When this version was made.")
     warnings: list[FitWarning] = Field(description="What to know about this table.")
@@ -33,9 +33,7 @@ def _about(version: Version) -> dict[str, Any]:
         "n_observations": count,
         "settings": version.settings,
         "bin_size": method_of(version.settings).bin_size_for(version.settings, count),
-        "has_groups": GROUPS.name in version.columns,
-        "has_scales": SCALES.name in version.columns,
-        "has_bands": BAND_LOWERS.name in version.columns,
+        **inputs_of(version.columns),
         "made_by": version.made_by,
         "fitted_at": datetime.fromtimestamp(version.created_at, UTC),
         "warnings": version.warnings,
@@ -74,24 +72,6 @@ class Calibrator(_AboutVersion, _Named):
             **about,
             **more,
         )
-
-
-def _if_read(description: str) -> Any:
-    """A field that a reply has only if the file had that column."""
-    return Field(default=None, description=description, exclude_if=lambda header: header is None)
-
-
-class FileColumns(BaseModel):
-    """The headers that were read, as the file spells them."""
-
-    prediction: str = Field(description="The column of predictions.")
-    outcome: str = Field(description="The column of outcomes.")
-    group: str | None = Field(description="The column of groups, or null.")
-    scale: str | None = Field(description="The column of scales, or null.")
-    band_lower: str | None = _if_read("The column of the bands' lower ends, if one was read.")
-    band_upper: str | None = _if_read("The column of the bands' upper ends, if one was read.")
-    id: str | None = _if_read("The column of ids, if one was read.")
-    timestamp: str | None = _if_read("The column of timestamps, if one was read.")
 
 
 class FileCalibrator(Calibrator):

@@ -19,13 +19,13 @@ from ...core.rows import Rows
 from ...core.settings import Alpha
 from ...errors import InvalidInputError, TooLargeError, quoted
 from ...files import FileRows, ReadOptions, read_rows
-from ...files.roles import BAND_LOWER, BAND_UPPER, GROUP, SCALE
+from ...files.roles import BAND_LOWER
 from ...limits import Limits
 from ...service import Question, TableChoice
 from .forms import naming_lines, open_form
+from .inputs import ignoring_others, require_inputs
 
 _NUMBERS = ("point", "lower", "upper", "venn_abers_lower", "venn_abers_upper")
-_INPUTS = (GROUP, SCALE, BAND_LOWER, BAND_UPPER)
 
 
 class PredictOptions(BaseModel):
@@ -91,13 +91,10 @@ def write_answers(sheet: Sheet, results: Results) -> Path:
 
 def _read(path: Path, options: ReadOptions, limits: Limits, inputs: ColumnSet) -> FileRows:
     """A column named `group` or `scale` is read only if the calibrator takes one."""
-    for role in (GROUP, SCALE):
-        if role.field not in inputs and options.named(role) is None:
-            options = options.model_copy(update={str(role.ignored_by): True})
     try:
         table = read_rows(
             path,
-            options,
+            ignoring_others(options, inputs),
             need_outcome=False,
             max_bytes=limits.max_upload_bytes,
             max_rows=limits.max_predictions,
@@ -111,12 +108,7 @@ def _read(path: Path, options: ReadOptions, limits: Limits, inputs: ColumnSet) -
             f"The file has more than {limits.max_predictions:,} rows. Use `sccp predict`, which sends any "
             "number in batches, or raise SCCP_MAX_PREDICTIONS.",
         ) from None
-    for role in _INPUTS:
-        if role.field in inputs and role.field not in table.values:
-            raise InvalidInputError(
-                f"{role.field}_required",
-                f"This calibrator has {role.field}, and the file has none. Name them with {role.option}.",
-            )
+    require_inputs(table, inputs)
     return table
 
 

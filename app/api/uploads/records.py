@@ -10,13 +10,12 @@ from ...core.columns import BAND_LOWERS, TIMESTAMPS
 from ...core.event_times import event_times
 from ...core.methods import method_of
 from ...core.rows import Rows
-from ...errors import InvalidInputError
 from ...files import FileOutcomes, FilePairs, ReadOptions, read_observations, read_outcomes
 from ...files.results import FileValues
-from ...files.roles import BAND_LOWER, BAND_UPPER, GROUP, SCALE
 from ...service import Corrected, Observations, Outcomes, Receipt, ServiceApart
 from ..schemas.records import FileReading
 from .forms import NoOptions, naming_lines, open_form
+from .inputs import ignoring_others, require_inputs
 
 _DIGEST_DIGITS = 16  # 64 bits: a million files share one by a chance of 3 in 100 million
 
@@ -72,22 +71,14 @@ def _read_pairs(service: ServiceApart, name: str, path: Path, options: ReadOptio
     """A column named `group` or `scale` is read only if the calibrator has one, or has no pairs yet."""
     head = service.describe(name).head
     inputs = head.columns if head.stop > head.origin else method_of(head.settings).accepted_columns
-    for role in (GROUP, SCALE):
-        if role.field not in inputs and options.named(role) is None:
-            options = options.model_copy(update={str(role.ignored_by): True})
     table = read_observations(
         path,
-        options,
+        ignoring_others(options, inputs),
         max_bytes=service.limits.max_upload_bytes,
         max_rows=service.limits.max_observations,
         bands=BAND_LOWERS.name in inputs,
     )
-    for role in (GROUP, SCALE, BAND_LOWER, BAND_UPPER):
-        if role.field in head.columns and role.field not in table.values:
-            raise InvalidInputError(
-                f"{role.field}_required",
-                f"This calibrator has {role.field}, and the file has none. Name them with {role.option}.",
-            )
+    require_inputs(table, head.columns)
     return table
 
 

@@ -16,7 +16,7 @@ from ...files import read_pairs
 from ...limits import Limits
 from ...service import Submission
 from ..exports import trusted_state
-from ..schemas.replies import FileColumns
+from ..schemas.columns import FileColumns
 from ..schemas.requests import CalibrateRequest, Export
 from ..validation import parse
 from .forms import naming_lines, open_form

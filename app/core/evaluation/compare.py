@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import TooLargeError
+from ..columns import BAND_LOWERS
 from ..methods import check_accepted, method_of
 from ..order_check import depends_on_order
 from ..pairs import Pairs, check_bounds
@@ -135,5 +136,6 @@ def _about_methods(
     for other in others:
         if other.method not in compared:
             yield f"Method {other.method} is left out of the comparison, because its tables are too costly."
-        elif usable(pairs, other).columns != pairs.columns:
-            yield f"Method {other.method} cannot use the band, and is compared without it."
+        elif unused := pairs.columns - usable(pairs, other).columns:
+            what = "the band" if BAND_LOWERS.name in unused else f"the column {' or '.join(sorted(unused))}"
+            yield f"Method {other.method} cannot use {what}, and is compared without it."

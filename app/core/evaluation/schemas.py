@@ -1,17 +1,17 @@
 """What an evaluation takes and gives. These models are part of the HTTP contract."""
 
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from ..interval_types import IntervalType
-from ..settings import MAX_COUNT
+from ..settings import MAX_COUNT, Method
 
 MethodName = Literal["sccp", "marginal", "mondrian_5", "mondrian_10", "mondrian_matched", "cqr"]
-"""Closed for good: clients parse it as an enum. A new method goes in `OwnMethod`."""
+"""Closed for good: clients parse it as an enum. A new method is an `OwnMethod`."""
 
-OwnMethod = Literal["isotonic", "histogram", "smooth", "tracking"]
+OwnMethod: TypeAlias = Method
 OnlineBaseline = Literal["rolling", "aci"]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...core.budget import Budget
+from ...core.columns import GROUPS, SCALES, ColumnSet
 from ...core.pairs import Pairs
 from ...core.settings import LATER_SETTINGS, Settings
 from ...errors import ConflictError
@@ -13,7 +14,8 @@ from .fits import gather, gather_next
 from .recipes import Recipe
 from .require import require_head, require_version
 
-_FIRST_FORMAT_METHODS = ("isotonic", "histogram")  # those of 1.0.0, which have no state and take no band
+_FIRST_FORMAT_METHODS = ("isotonic", "histogram")  # those of 1.0.0, which have no state
+_FIRST_FORMAT_INPUTS = frozenset([GROUPS.name, SCALES.name])
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def export(database: Database, name: str, number: int | None, format_version: in
         is_kept = bool(number or head.pinned_version)
         recipe = Recipe.of(version) if is_kept else Recipe.next_for(connection, head)
         settings = recipe.settings
-        if _format_for(settings, format_version) == 1:
+        if _format_for(settings, recipe.columns, format_version) == 1:
             return Exported(1, recipe.load(connection), settings, version.multiplier)
         run = recipe.read(connection, timed=True, with_ids=True)
         state = unfitted = None
@@ -51,11 +53,13 @@ def export(database: Database, name: str, number: int | None, format_version: in
     return Exported(2, run.pairs, settings, version.multiplier, run.ids, state)
 
 
-def _format_for(settings: Settings, asked: int | None) -> int:
-    if settings.method in _FIRST_FORMAT_METHODS:
+def _format_for(settings: Settings, columns: ColumnSet, asked: int | None) -> int:
+    if settings.method not in _FIRST_FORMAT_METHODS:
+        too_new = f"method {settings.method}"
+    elif later := columns - _FIRST_FORMAT_INPUTS:
+        too_new = f"`{min(later)}`"
+    else:
         return asked or (1 if all(getattr(settings, name) is None for name in LATER_SETTINGS) else 2)
     if asked == 1:
-        raise ConflictError(
-            "format_too_old", f"Format 1 cannot hold method {settings.method}. Ask for format_version=2."
-        )
+        raise ConflictError("format_too_old", f"Format 1 cannot hold {too_new}. Ask for format_version=2.")
     return 2
