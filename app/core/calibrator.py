@@ -32,6 +32,7 @@ class Calibrator(Described, ABC):
     table: Table
 
     accepted_columns: ClassVar[ColumnSet] = frozenset([GROUPS.name, SCALES.name])
+    """The inputs that it uses; others are refused. Its table's `columns` are those that its pairs had."""
     learns_online: ClassVar[bool] = False
     """Its `state` is all of it: it is restored without pairs, and then learns each new pair once."""
 
@@ -53,6 +54,7 @@ class Calibrator(Described, ABC):
     def advanced(self, new: Pairs, dropped: int, budget: Budget, notes: Floats | None = None) -> Self:
         """The fit after `new` pairs have come, and the `dropped` oldest ones have left the window.
 
+        Unless it learns online, it must give the same bits as `fit`, which a restart or a replica may call.
         `notes` has a row of `Table.notes` for each new pair, all NaN where none was kept.
         """
 
@@ -83,7 +85,7 @@ class Calibrator(Described, ABC):
     @classmethod
     @abstractmethod
     def bin_size_for(cls, settings: Settings, count: int) -> int:
-        """The `min_bin_size` in use for this many pairs."""
+        """The `min_bin_size` in use for this many pairs, or 1 for a method without bins."""
 
     @property
     def bin_size(self) -> int:

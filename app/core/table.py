@@ -86,7 +86,11 @@ class Table(Described, ABC):
 
     @abstractmethod
     def answer(self, rows: Rows) -> Results:
-        """The answer for each row. There may be none, and then they may have any columns."""
+        """The answer for each row. There may be none, and then they may have any columns.
+
+        The method itself clips intervals to `settings.bounds` and sets the flags.
+        `interval_types` and `numerics.ranks` say which ends a level has, and at which rank.
+        """
 
     def answer_each(self, rows: Rows) -> list[Answer]:
         """The same bits as `answer`. A method overrides this to be quick for `FEW_ROWS` or fewer."""

@@ -1,4 +1,9 @@
-"""Greedy bins, and the cells of new predictions that lead to the same bins."""
+"""Greedy bins, and the cells of new predictions that lead to the same bins.
+
+A group's rows are binned together with the new row. From the left, a bin closes once it has `m` rows, the
+group's bin size, and the next prediction differs. Rows left over join the last bin. A group's *own* bins are
+those that close without the new row. Row numbers run through the batch, and skip the new row.
+"""
 
 from dataclasses import dataclass
 
@@ -15,8 +20,9 @@ NONE = -1
 class Chain:
     """Bins `[start, stop)` of calibration rows, in order of `start`. All arrays are by bin.
 
-    `outer` is the index of the next bin away from the new row, or `NONE`. That bin has a lower `depth`.
-    `rows` counts the rows of a bin and of all those beyond it.
+    `outer` is the index of the next bin away from the new row, or `NONE`. That bin has a lower `depth`,
+    which only orders the bins: with ties it is no count of them. `rows` counts the rows of a bin and of all
+    those beyond it. Right bins overlap, since a chain holds those of every cell; `outer` picks one cell's.
     """
 
     start: Ints
@@ -30,7 +36,8 @@ class Chain:
 class Layout:
     """The cells of all groups, in order, and the bins on either side of them. Arrays are by cell.
 
-    A new prediction in `[first, last]` shares its bin with the calibration rows `[start, stop)`.
+    A new prediction in `[first, last]` shares its bin with the calibration rows `[start, stop)`, which
+    are none where it fills a bin alone. A group's cells cover every float once.
     `left` and `right` index the neighbouring bins in the two chains.
     """
 
