@@ -42,6 +42,11 @@ def locked(tmp_path_factory, postgres):
         yield running
 
 
+def with_parameters(path):
+    """A URL of this route. No calibrator has that name, so any other parameter's value will do."""
+    return re.sub(r"\{\w+\}", "1", path.replace("{name}", "absent"))
+
+
 def operations(client):
     paths = ok(client.get("/openapi.json"))["paths"]
     return [(method.upper(), path, spec) for path in paths for method, spec in paths[path].items()]
@@ -52,7 +57,7 @@ def test_every_route_with_no_key_a_wrong_key_a_client_key_and_an_admin_key(locke
     found = operations(nobody)
     assert {f"{method} {path}" for method, path, _ in found} > OPEN | FOR_CLIENTS
     for method, path, spec in found:
-        route, url = f"{method} {path}", path.format(name="absent")
+        route, url = f"{method} {path}", with_parameters(path)
         replies = [caller.request(method, url) for caller in (nobody, wrong, client, admin)]
         assert bool(spec.get("security")) == (route not in OPEN), route
         if route in OPEN:
@@ -157,7 +162,7 @@ def test_cors_is_on_for_the_listed_origin_only(locked):
 def test_another_site_s_page_cannot_use_an_anonymous_server(api, headers, code):
     for method, path, _ in operations(api):
         if f"{method} {path}" not in OPEN:
-            reply = api.request(method, path.format(name="absent"), headers=headers)
+            reply = api.request(method, with_parameters(path), headers=headers)
             refused(reply, 403, code)
             assert "access-control-allow-origin" not in reply.headers
 
