@@ -12,7 +12,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.utils import Tags, _safe_indexing, check_array, get_tags, indexable
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from .core.columns import as_numbers, check_lengths
+from .core.columns import as_numbers, check_lengths, refuse_times
 from .core.methods import as_settings, fit
 from .core.numerics.arrays import Floats
 from .core.pairs import Pairs, check_bounds
@@ -196,6 +196,7 @@ def _checked_outcomes(y: ArrayLike | None) -> Floats:
     """With the messages and the warning that scikit-learn's own regressors have."""
     if y is None:
         raise ValueError("CalibratedRegressor requires y to be passed, but the target y is None.")
+    refuse_times("y", y)
     numbers = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
     outcomes: Floats = column_or_1d(numbers, warn=True)
     return outcomes

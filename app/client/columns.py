@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.columns import COLUMNS, TIMESTAMPS, OtherNumbers, as_numbers, check_lengths
+from ..core.columns import COLUMNS, TIMESTAMPS, OtherNumbers, as_numbers, check_lengths, refuse_times
 from ..core.numerics.arrays import Floats
 from ..core.settings import MAX_MAGNITUDE
 from ..core.user_columns import as_labels, as_times, check_present, one_column
@@ -51,11 +51,7 @@ def _numbers(name: str, values: Any) -> Floats:
         array = one_column(np.asanyarray(values))
     except ValueError:  # rows of unequal length
         return as_numbers(name, values)
-    if array.dtype.kind in "mM":
-        raise InvalidInputError(
-            "invalid_request",
-            f"{name} holds times or durations, which have no one unit. Convert them to minutes, say.",
-        )
+    refuse_times(name, values if hasattr(values, "dtype") else array)
     if array.dtype.kind == "O" and array.ndim == 1:
         for index, item in enumerate(array):
             check_present(name, index, item)

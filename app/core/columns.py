@@ -3,6 +3,7 @@
 This is their one description. The service, the store and the API loop over it.
 """
 
+import warnings
 from collections.abc import Collection, Sized
 from dataclasses import dataclass
 from typing import TypeAlias, TypedDict
@@ -67,6 +68,13 @@ def as_numbers(name: str, values: ArrayLike, least: float = -MAX_MAGNITUDE) -> F
             "invalid_request",
             f"{name} is a masked array, and {name}[{index}] is masked. Drop those rows from every column.",
         )
+    if (kind := time_type(values)) is not None:
+        # Not refused, since 1.0.0 took them, and is right where every column has the same unit.
+        warnings.warn(
+            f"{name} holds times or durations, which are read as counts of the unit of {kind}. "
+            "Convert every column to plain numbers of one unit, such as minutes.",
+            stacklevel=2,
+        )
     try:
         if isinstance(values, np.ndarray) and values.dtype.kind == "c":
             raise TypeError("NumPy would drop the imaginary parts")
@@ -85,6 +93,23 @@ def as_numbers(name: str, values: ArrayLike, least: float = -MAX_MAGNITUDE) -> F
             f"it must be between {least:g} and {MAX_MAGNITUDE:g}.",
         )
     return numbers
+
+
+def time_type(values: object) -> str | None:
+    """The type of an array or column of times or durations, which NumPy would cast to floats in silence."""
+    dtype = getattr(values, "dtype", None)
+    if not hasattr(dtype, "kind"):  # polars, Arrow and frames
+        dtype = np.asarray(values).dtype if hasattr(values, "__array__") else None
+    return str(dtype) if getattr(dtype, "kind", None) in ("m", "M") else None
+
+
+def refuse_times(name: str, values: object) -> None:
+    """Refuse times or durations where numbers belong."""
+    if time_type(values):
+        raise InvalidInputError(
+            "invalid_request",
+            f"{name} holds times or durations, which have no one unit. Convert them to minutes, say.",
+        )
 
 
 def _shape_cure(numbers: Floats) -> str:

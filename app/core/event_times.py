@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InvalidInputError
 from .numerics.arrays import Floats
-from .timestamps import EARLIEST, LATEST, MAX_SECONDS_AHEAD, as_seconds
+from .timestamps import EARLIEST, LATEST, MAX_SECONDS_AHEAD, as_seconds, refuse_date_digits
 
 _EPOCH = np.datetime64(0, "s")
 _SECOND = np.timedelta64(1, "s")
@@ -61,7 +61,9 @@ def _seconds(values: Any) -> Floats:
         if array.dtype.kind == "M":
             array = (array - _EPOCH) / _SECOND
         if array.dtype.kind in "fiu" and not ((array < EARLIEST) | (array >= LATEST)).any():
-            return array.astype(np.float64, copy=False)
+            seconds = array.astype(np.float64, copy=False)
+            refuse_date_digits("timestamps", seconds)
+            return seconds
         values = array.tolist()
     try:
         return as_seconds(values)

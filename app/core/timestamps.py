@@ -22,6 +22,8 @@ _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _FINER_UNITS = {"milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]+)?")
 _BASIC_DATE = re.compile(r"[0-9]{8}")
+_LEAST_DATE_DIGITS = 1900_01_01
+_GREATEST_DATE_DIGITS = 2099_12_31
 _MONTH = re.compile(r"[0-9]{4}-[0-9]{2}")
 # Python takes any character between the date and the time, and would read 2024-01-31+02:00 as 2 o'clock.
 _DATE_THEN_TIME = re.compile(r"[0-9]{4}-?([0-9]{2}-?[0-9]{2}|W[0-9]{2}-?[0-9])([T ].+)?")
@@ -65,11 +67,28 @@ def as_seconds(values: Sequence[str | float | None], name: str = "timestamps") -
     seconds = _all_numbers(values)
     if seconds is None:
         seconds = np.fromiter(map(_seconds, values), np.float64, len(values))
+    else:
+        refuse_date_digits(name, seconds)
     outside = (seconds < EARLIEST) | (seconds >= LATEST)
     if outside.any():
         index = int(outside.argmax())
         raise InvalidInputError("invalid_request", f"{name}[{index}] {_fault(values[index], seconds[index])}")
     return seconds
+
+
+def refuse_date_digits(name: str, numbers: Floats) -> None:
+    """Refuse a column of nothing but numbers such as 20240131. As epoch seconds, all lie in August 1970."""
+    if not len(numbers) or not _LEAST_DATE_DIGITS <= numbers[0] <= _GREATEST_DATE_DIGITS:
+        return
+    known = numbers[~np.isnan(numbers)]
+    is_date = (known >= _LEAST_DATE_DIGITS) & (known <= _GREATEST_DATE_DIGITS)
+    is_date &= np.isin(known // 100 % 100, range(1, 13)) & np.isin(known % 100, range(1, 32))
+    if is_date.all():
+        raise InvalidInputError(
+            "invalid_request",
+            f"{name}[0] is {numbers[0]:.0f}, which looks like a date, but a number counts epoch seconds. "
+            "Send dates as text, such as 2024-01-31.",
+        )
 
 
 def _all_numbers(values: Sequence[str | float | None]) -> Floats | None:

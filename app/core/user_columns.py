@@ -64,6 +64,12 @@ def _label(name: str, index: int, item: Any, most_float: float) -> str:
     if isinstance(item, float | np.floating) and float(item).is_integer() and abs(float(item)) < most_float:
         return str(int(item))
     check_present(name, index, item)
+    if isinstance(item, float | np.floating) and float(item).is_integer():
+        raise InvalidInputError(
+            "invalid_request",
+            f"{name}[{index}] is {float(item)}, a float so large that it may have lost digits. "
+            "Load the column again, as integers or strings.",
+        )
     raise InvalidInputError(
         "invalid_request",
         f"{name} must be strings, integers or booleans, but {name}[{index}] is {repr(item)[:60]}. "

@@ -57,3 +57,13 @@ def test_against_the_calendar(moment, minutes):
 def test_a_bad_value_is_named_by_its_index(value, cause):
     with pytest.raises(InvalidInputError, match=rf"timestamps\[2\] .*{cause}"):
         as_seconds([NOON, None, value, value])
+
+
+def test_dates_written_as_numbers_are_not_taken_for_august_1970():
+    for values in ([20240131], [20231231.0, None, 20240101]):
+        with pytest.raises(InvalidInputError, match="looks like a date"):
+            as_seconds(values)
+    midnights = [86_400 * day for day in range(221, 240)]
+    for values in (midnights, [20240131, 20240132], [20240131, NOON]):
+        assert as_seconds(values).tolist() == values
+    assert as_seconds(["1970-08-23T06:15:31Z"]).tolist() == [20240131]
