@@ -189,6 +189,24 @@ def test_bad_times_are_refused_by_index(remote, route):
     ok(remote.post(route, **body, timestamps=[0, time.time() + 14 * 3600]))
 
 
+def window_warnings(remote):
+    return [
+        warning["detail"] for warning in remote.describe()["warnings"] if warning["code"] == "few_in_window"
+    ]
+
+
+def test_a_long_history_outside_a_full_window_is_no_cause_for_a_warning(remote):
+    x, y = noisy_pairs(2000)
+    times = JANUARY_1 + DAY * (np.arange(2000) // 100)
+    for days, warnings in ((4, 0), (1, 1)):
+        ok(
+            remote.post(
+                "calibrate", predictions=x, outcomes=y, timestamps=times, settings={"window_days": days}
+            )
+        )
+        assert len(window_warnings(remote)) == warnings
+
+
 def test_window_days_go_by_time_and_a_wrong_time_can_be_undone(remote):
     times = JANUARY_1 + DAY * np.random.default_rng(0).integers(0, 10, 300)
     x, y = with_ids(remote, timestamps=times, settings={"window_days": 4})
@@ -196,7 +214,9 @@ def test_window_days_go_by_time_and_a_wrong_time_can_be_undone(remote):
     assert remote.results(AT) == fresh_results(AT, x[recent], y[recent])
     remote.observe([1], [1], ids=["today"])
     assert remote.describe()["n_observations"] == 1
+    assert window_warnings(remote)[0].startswith("Only 1 of 301 pairs")
     erase(remote, ids=["today"])
+    assert window_warnings(remote) == []
     assert remote.results(AT) == fresh_results(AT, x[recent], y[recent])
     assert remote.export()["format_version"] == 2
 

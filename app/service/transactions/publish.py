@@ -15,6 +15,7 @@ from ...store import pairs as stored_pairs
 from ...store.heads import Head
 from ...store.versions import MadeBy, Version
 from .fits import Fit
+from .old_days import about_old_days
 from .recipes import Recipe
 from .typos import about_suspects
 
@@ -65,7 +66,7 @@ def publish(connection: Connection, head: Head, recipe: Recipe, draft: Draft, ma
         table_rows=table.size,
         revision=head.revision + 1,
     )
-    warnings = draft.warnings
+    warnings = [*draft.warnings, *about_old_days(head, recipe)]
     if draft.extremes is not None:
         warnings = [*warnings, *about_suspects(connection, head, draft.extremes.suspects(recipe.count))]
     version = Version(
