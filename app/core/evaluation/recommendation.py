@@ -104,8 +104,10 @@ def recommend(records: Sequence[Record], settings: Settings, circumstances: Circ
             detail += f" It was tried without your {' and '.join(own)}."
     else:
         method = served.method
-        detail = f"Keep {method}: {best.method} is not clearly better {where}, where {figures}"
-        detail += f", but {best.flaw}." if best.flaw else "."
+        is_worse = best.main_gain(is_classifier).is_clear_loss
+        verdict = "is worse" if is_worse else "is not clearly better"
+        detail = f"Keep {method}: {best.method} {verdict} {where}, where {figures}"
+        detail += f", {'and' if is_worse else 'but'} {best.flaw}." if best.flaw else "."
     if circumstances.order_matters:
         detail += " But the errors depend on the order of the pairs: if that is time, evaluate in time order."
     return Recommendation(method=method, detail=detail)

@@ -124,6 +124,7 @@ def record(method, score=1.0, noise=0.0, rmse=1.0, coverage=0.9, unbounded=0.0):
         ({}, {"score": 0.9, "noise": 0.03}, False, "smooth", "score is 10% lower and its RMSE is the same"),
         ({}, {"score": 0.9, "noise": 0.1}, False, "isotonic", "not clearly better"),
         ({}, {"score": 0.99}, False, "isotonic", "not clearly better"),
+        ({}, {"score": 1.4}, False, "isotonic", "smooth is worse"),
         ({}, {"rmse": 0.9}, False, "smooth", "RMSE is 10% lower"),
         ({}, {"rmse": 0.9, "score": 1.1}, False, "isotonic", "10% higher"),
         ({}, {"score": 0.5, "unbounded": 0.2}, False, "isotonic", "more of its intervals are unbounded"),
