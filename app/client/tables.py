@@ -64,6 +64,8 @@ def scores(name: str, *, group: str | int | None = None, limit: int | None = Non
     return get(path_of(name, "/scores"), group=group, limit=limit)
 
 
-def sample(name: str, *, group: str | int | None = None, limit: int | None = None) -> Plan[Plain]:
-    """A random sample of the served version's pairs, for a plot."""
-    return get(path_of(name, "/sample"), group=group, limit=limit)
+def sample(
+    name: str, *, group: str | int | None = None, limit: int | None = None, latest: bool | None = None
+) -> Plan[Plain]:
+    """A random sample or the latest of the served version's pairs, for a plot."""
+    return get(path_of(name, "/sample"), group=group, limit=limit, latest=latest)

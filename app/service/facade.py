@@ -178,9 +178,11 @@ class Service:
         """A page of the stored pairs."""
         return await self._read_pairs(browse.page_of_pairs, name, wanted, after, limit)
 
-    async def sample(self, name: str, size: int, group: str | None) -> tuple[Version, Pairs, int]:
-        """A seeded sample of the served version's pairs, and the number drawn from."""
-        return await self._read_pairs(queries.sample, name, size, group)
+    async def sample(
+        self, name: str, size: int, group: str | None, latest: bool
+    ) -> tuple[Version, Pairs, int]:
+        """A seeded sample or the latest of the served version's pairs, and the number drawn from."""
+        return await self._read_pairs(queries.sample, name, size, group, latest)
 
     async def scores(self, name: str, limit: int, group: str | None) -> ScoredRows:
         """The latest outcomes, each with the interval that was served for it."""

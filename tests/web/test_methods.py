@@ -1,5 +1,8 @@
 """The dashboard for `smooth` and `tracking`, and the comparison of methods."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -94,3 +97,51 @@ def test_the_drifting_demo_shows_what_was_served_by_outcome_and_by_day(page, key
     page.fill("#evaluate-batch", "48")
     page.click("#evaluate-run")
     expect(page.locator("#evaluate")).to_contain_text("in batches of 48")
+
+
+def drifting_pairs(count):
+    """Pairs whose errors rise with time, stored in the reverse of that order."""
+    x, y = noisy_pairs(count)
+    ages = np.arange(count)
+    return x, y - 30 * ages / count, 1.7e9 - 3600.0 * ages
+
+
+def test_tracking_is_drawn_with_its_latest_pairs_right_after_a_calibrate(page, server, remote):
+    x, y, times = drifting_pairs(1200)
+    ok(remote.post("calibrate", predictions=x, outcomes=y, timestamps=times, settings={"method": "tracking"}))
+    visit(page, server, remote.name)
+    expect(page.locator("#plot-caption")).to_contain_text("The last 100 pairs")
+    assert [outcome for _, outcome in series(page)["Pairs"]] == pytest.approx(y[99::-1])
+
+
+@pytest.mark.parametrize("is_timed", [True, False])
+def test_methods_are_compared_in_time_order_if_the_timestamps_show_drift(page, server, remote, is_timed):
+    x, y, times = drifting_pairs(200)
+    columns = {"predictions": x, "outcomes": y, "timestamps": times if is_timed else None}
+    ok(remote.post("calibrate", **columns, settings={"method": "smooth"}))
+    visit(page, server, remote.name)
+    expect(page.locator("#warnings")).to_contain_text("Errors come in runs")
+    advice = "Switch to tracking" if is_timed else "on random splits"
+    expect(page.locator("#recommendation")).to_contain_text(advice)
+
+
+def test_unrelated_rows_under_an_upper_bound_are_drawn_by_their_errors(page, server, remote):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(100, 1000, 1300)
+    y = x + rng.normal(size=1300)
+    remote.calibrate(x[:1100], y[:1100], method="tracking", interval_type="upper", outcome_min=0)
+    remote.observe(x[1100:], y[1100:])
+    visit(page, server, remote.name)
+    expect(page.locator("#stream-figure")).to_be_visible()
+    expect(page.locator("#stream-relative")).to_be_checked()
+    assert -10 < page.evaluate("Chart.getChart('stream-canvas').scales.y.min") < 0
+
+
+def test_every_documented_warning_has_a_title():
+    root = Path(__file__).parents[2]
+    table = (root / "docs/api.md").read_text().split("| Warning | Meaning |")[1].split("\n\n")[0]
+    codes = re.findall(r"^\| `(\w+)`", table, re.MULTILINE)
+    titled = re.findall(
+        r'^  (\w+): "', (root / "app/web/static/panels/warnings.js").read_text(), re.MULTILINE
+    )
+    assert sorted(titled) == sorted(codes)

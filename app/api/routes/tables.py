@@ -93,9 +93,10 @@ async def get_sample(
     name: Name,
     group: _Group = None,
     limit: Annotated[int, Query(ge=1, le=20_000, description="The most pairs to give.")] = 2000,
+    latest: Annotated[bool, Query(description="Give the latest pairs by timestamp instead.")] = False,
 ) -> Sample:
     """Get a random sample of the served version's pairs, for a plot."""
-    version, pairs, total = await request.service.sample(name, limit, group)
+    version, pairs, total = await request.service.sample(name, limit, group, latest)
     return Sample(
         version=version.version,
         n_observations=total,

@@ -83,15 +83,19 @@ def content(database: Database, name: str, number: int | None) -> Content:
         return Content(recipe.read(connection, timed=True).pairs, recipe.settings, version.multiplier)
 
 
-def sample(database: Database, name: str, size: int, group: str | None) -> tuple[Version, Pairs, int]:
-    """A seeded sample of the served version's pairs, or of one group's, and the number drawn from."""
+def sample(
+    database: Database, name: str, size: int, group: str | None, latest: bool
+) -> tuple[Version, Pairs, int]:
+    """A seeded sample or the latest of the served version's pairs or a group's, and the number of all."""
     with database.read() as connection:
         version = require_version(connection, require_head(connection, name), None)
-        pairs = Recipe.of(version).load(connection)
+        pairs = Recipe.of(version).read(connection, timed=latest).pairs
     if group is not None:
         group = known_spelling(group, pairs.labels)
         code = pairs.labels.index(group) if group in pairs.labels else -1
         pairs = pairs[np.flatnonzero(pairs.groups == code)]
+    if latest and pairs.timestamps is not None:
+        return version, pairs[np.argsort(pairs.timestamps, kind="stable")[-size:]], len(pairs)
     chosen = np.random.default_rng(0).choice(len(pairs), min(size, len(pairs)), replace=False)
     return version, pairs[np.sort(chosen)], len(pairs)
 

@@ -68,13 +68,17 @@ async function load() {
 async function loadSample(query) {
   if (!view.admin) return null;
   const { pinned_version, n_observations, settings, version } = view.calibrator;
-  if (settings.method === "tracking" && view.monitor.n_scored >= RECENT && !pinned_version) {
+  const isRecent = settings.method === "tracking";
+  // Scores are cheaper to read than pairs, but a calibrate leaves none.
+  if (isRecent && view.monitor.n_scored >= RECENT && !pinned_version) {
     const latest = await get(view.name, "scores", { ...query, limit: RECENT });
-    if (latest.outcomes.length) return { ...latest, version, at: Date.now(), isRecent: true };
+    if (latest.outcomes.length) return { ...latest, version, at: Date.now(), isRecent };
   }
   const subject = JSON.stringify([view.origin, pinned_version, query.group]);
   const keep = sample?.subject === subject && n_observations > 20_000 && !sampleIsOld();
-  return keep ? sample : { ...(await get(view.name, "sample", query)), subject, at: Date.now() };
+  if (keep) return sample;
+  const choice = isRecent ? { ...query, latest: true, limit: RECENT } : query;
+  return { ...(await get(view.name, "sample", choice)), subject, at: Date.now(), isRecent };
 }
 
 function showMessage(text) {

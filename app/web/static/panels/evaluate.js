@@ -18,13 +18,18 @@ let view;
 export function show(next) {
   if (view?.origin !== next.origin) {
     form.reset();
-    inOrder.checked = next.calibrator.settings.method === "tracking";
+    inOrder.checked = isTimeSeries(next.calibrator);
   }
   view = next;
   const busy = [...runs.values()].some((run) => run.running);
   if (view.admin && !runs.has(view.origin) && !busy && isCheap(view.calibrator)) evaluate();
   draw();
 }
+
+/** Random splits would hide the drift that a calibrate has found by the timestamps, and advise against it. */
+const isTimeSeries = ({ settings, warnings }) =>
+  settings.method === "tracking" ||
+  warnings.some(({ code, detail }) => code === "depends_on_order" && detail.includes("timestamps"));
 
 /** Small enough to run unasked, and large enough not to be refused. A replay takes longer for each pair. */
 function isCheap({ n_observations: n, has_scales, settings }) {

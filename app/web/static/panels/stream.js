@@ -15,11 +15,11 @@ const relative = byId("stream-relative");
 const listGroups = groupPicker(group, "All");
 const plot = plotter(byId("stream-canvas"), configure);
 const nextTurn = turns();
-let view, scores, loadedFor;
+let view, scores, loadedFor, userChose;
 
 export function clear() {
   nextTurn();
-  view = scores = loadedFor = null;
+  view = scores = loadedFor = userChose = null;
   listGroups([]);
   byId("stream-figure").hidden = true;
 }
@@ -36,9 +36,8 @@ export function show(next) {
   load();
 }
 
-/** A stream's page opens on this plot. Elsewhere predictions jump about, and would hide how errors move. */
+/** A stream's page opens on this plot. */
 function arrange(isStream) {
-  relative.checked = !isStream;
   byId(isStream ? "calibration" : "timeline").before(byId("stream"));
 }
 
@@ -58,7 +57,16 @@ async function load() {
     upper: reply.uppers[i],
     arrived: reply.arrived_at[i],
   }));
+  if (scores && !userChose) relative.checked = !isOneSeries(reply.predictions);
   draw();
+}
+
+/** Predictions that jump about would hide how errors move. The test is a correlation over 1/2 with the last. */
+function isOneSeries(predictions) {
+  const sum = (values) => values.reduce((total, value) => total + value, 0);
+  const mean = sum(predictions) / predictions.length;
+  const steps = predictions.slice(1).map((value, i) => (value - predictions[i]) ** 2);
+  return sum(steps) < sum(predictions.map((value) => (value - mean) ** 2));
 }
 
 const isMissed = ({ outcome, lower, upper }) =>
@@ -72,13 +80,15 @@ function draw() {
     byId("stream-caption"),
     `The last ${counted(scores.length, "outcome")}, of which ${count(scores.filter(isMissed).length)} fell outside. Each interval comes from a table that had not seen its outcome.`,
   );
-  plot(scores, relative.checked);
+  plot(scores, relative.checked, view.calibrator.settings.interval_type);
 }
 
-function configure(rows, isRelative) {
+function configure(rows, isRelative, intervalType) {
   const column = (field) =>
     rows.map((row) => (row[field] === null ? null : row[field] - (isRelative ? row.prediction : 0)));
-  const y = padded(limits(["outcome", "prediction", "lower", "upper"].flatMap(column)), 0.04);
+  // The other end of a one-sided interval is only the declared bound, and may lie far from every outcome.
+  const ends = ["lower", "upper"].includes(intervalType) ? [intervalType] : ["lower", "upper"];
+  const y = padded(limits(["outcome", "prediction", ...ends].flatMap(column)), 0.04);
   const height = y.max - y.min;
   // An end with no bound lies beyond the plot. A lone row is drawn wide, or its band would have no area.
   const trace = (field, beyond) =>
@@ -128,4 +138,7 @@ function describe(row) {
 }
 
 group.onchange = load;
-relative.onchange = draw;
+relative.onchange = () => {
+  userChose = true;
+  draw();
+};
