@@ -8,7 +8,15 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.harness.remote import Remote, noisy_pairs, ok
-from tests.web.browsing import ADMIN_KEY, clipped_on_a_phone, enter_key, series, try_prediction, visit
+from tests.web.browsing import (
+    ADMIN_KEY,
+    clipped_on_a_phone,
+    enter_key,
+    refresh,
+    series,
+    try_prediction,
+    visit,
+)
 
 _JUDGE = """async (cases) => {
     const {judgement} = await import("./static/panels/comparison.js");
@@ -123,6 +131,19 @@ def test_methods_are_compared_in_time_order_if_the_timestamps_show_drift(page, s
     expect(page.locator("#warnings")).to_contain_text("Errors come in runs")
     advice = "Switch to tracking" if is_timed else "on random splits"
     expect(page.locator("#recommendation")).to_contain_text(advice)
+
+
+def test_an_old_comparison_says_so_and_an_alarm_asks_for_time_order(page, server, remote):
+    x, y = noisy_pairs(300)
+    remote.calibrate(x, y)
+    visit(page, server, remote.name)
+    expect(page.locator("#recommendation")).to_contain_text("on random splits")
+    expect(page.locator("#evaluate")).not_to_contain_text("Evaluate again")
+    remote.observe(x, y + 100)
+    refresh(page)
+    expect(page.locator("#evaluate")).to_contain_text("from version 1. Evaluate again")
+    page.reload()
+    expect(page.locator("#evaluate-order")).to_be_checked()
 
 
 def test_unrelated_rows_under_an_upper_bound_are_drawn_by_their_errors(page, server, remote):

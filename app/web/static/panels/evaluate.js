@@ -1,7 +1,8 @@
 // Running the comparison of methods on the stored pairs.
 
 import { address, request } from "../api.js";
-import { byId, el, empty, failure, fill, offer } from "../dom.js";
+import { byId, el, empty, failure, fill, note, offer } from "../dom.js";
+import { count } from "../format.js";
 import { groupPicker } from "../groups.js";
 import { comparison } from "./comparison.js";
 
@@ -11,14 +12,14 @@ const inOrder = byId("evaluate-order");
 const delay = byId("evaluate-delay");
 const batch = byId("evaluate-batch");
 const listGroups = groupPicker(group, "All");
-/** By the view's origin: `{evaluation}`, `{error}`, or `{running: true}`. */
+/** By the view's origin: `{evaluation, version}`, `{error}`, or `{running: true}`. */
 const runs = new Map();
 let view;
 
 export function show(next) {
   if (view?.origin !== next.origin) {
     form.reset();
-    inOrder.checked = isTimeSeries(next.calibrator);
+    inOrder.checked = isTimeSeries(next);
   }
   view = next;
   const busy = [...runs.values()].some((run) => run.running);
@@ -26,8 +27,9 @@ export function show(next) {
   draw();
 }
 
-/** Random splits would hide the drift that a calibrate has found by the timestamps, and advise against it. */
-const isTimeSeries = ({ settings, warnings }) =>
+/** Random splits would hide the drift that a calibrate or the monitor has found, and advise against it. */
+const isTimeSeries = ({ calibrator: { settings, warnings }, monitor }) =>
+  monitor.coverage_alarm.alarm ||
   settings.method === "tracking" ||
   warnings.some(({ code, detail }) => code === "depends_on_order" && detail.includes("timestamps"));
 
@@ -39,13 +41,14 @@ function isCheap({ n_observations: n, has_scales, settings }) {
 
 async function evaluate() {
   const { origin, name } = view;
+  const { version } = view.calibrator;
   const options = inOrder.checked
     ? { time_order: true, delay: delay.valueAsNumber, batch_size: batch.valueAsNumber }
     : { time_order: false };
   runs.set(origin, { running: true });
   draw();
   const run = await request("POST", address(name, "evaluate"), options).then(
-    (evaluation) => ({ evaluation }),
+    (evaluation) => ({ evaluation, version }),
     (error) => ({ error }),
   );
   runs.set(origin, run);
@@ -64,13 +67,17 @@ function draw() {
   fill(byId("evaluate-body"), content(run));
 }
 
-function content({ running, error, evaluation }) {
+function content({ running, error, evaluation, version }) {
   if (!view.admin) return empty("The comparison needs an admin key.");
   if (running) return empty(el("progress", { ariaLabel: "Evaluating" }), " Scoring each method…");
   if (error) return failure(error);
-  if (evaluation) return comparison(evaluation, group.value);
+  if (evaluation) return [aboutAge(version), ...comparison(evaluation, group.value)];
   return empty("Evaluate scores each method on the stored pairs, and recommends one. It changes nothing.");
 }
+
+const aboutAge = (version) =>
+  version !== view.calibrator.version &&
+  note(`These figures are from version ${count(version)}. Evaluate again to use the pairs as they are now.`);
 
 form.onsubmit = (event) => {
   event.preventDefault();
