@@ -25,6 +25,7 @@ from .http.request_log import RequestLog
 from .http.routing import CheckedRoute, NoRoute
 from .openapi import build_schema
 from .routes import ROUTES
+from .routes.online import add_observations, add_outcomes
 from .routes.predict import predict
 from .routes.predict_file import REPORT_HEADERS
 from .validation import explain_first
@@ -57,8 +58,9 @@ def create_app(config: Config, *, direct: bool = True) -> ASGIApp:
     access_check = AccessCheck(config)
     routes = [CheckedRoute(route, access_check) for route in ROUTES]
     app.router.routes += [*routes, NoRoute(ROUTES, access_check)]
-    fast_route = next(checked for checked in routes if checked.route.endpoint is predict)
-    gateway = Gateway(app, service, request_log, fast_route if direct else None)
+    fast_handlers = (predict, add_outcomes, add_observations) if direct else ()
+    fast_routes = [checked for checked in routes if checked.route.endpoint in fast_handlers]
+    gateway = Gateway(app, service, request_log, fast_routes)
     return _with_cors(gateway, config.cors_origins) if config.cors_origins else gateway
 
 

@@ -159,8 +159,9 @@ def _pack_positions(run: Run) -> bytes | None:
 
 def _pack_times(times: Floats) -> tuple[bytes, bytes | None]:
     """Pairs that arrive together share a time, so each is stored once with its count, if that is shorter."""
-    if len(times) > 1:
-        ends = np.append(np.flatnonzero(times[1:] != times[:-1]), len(times) - 1)
-        if 2 * len(ends) <= len(times):
-            return to_bytes(times[ends]), np.diff(ends, prepend=-1).astype("<u2").tobytes()
-    return to_bytes(times), None
+    changes = np.flatnonzero(times[1:] != times[:-1]) + 1
+    if 2 * (len(changes) + 1) > len(times):
+        return to_bytes(times), None
+    edges = np.concatenate([[0], changes, [len(times)]])
+    counts = edges[1:] - edges[:-1]
+    return to_bytes(times[edges[:-1]]), counts.astype("<u2").tobytes()

@@ -5,6 +5,7 @@ import logging
 import re
 import secrets
 import time
+from collections.abc import Sequence
 
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -42,19 +43,20 @@ class _Reply:
 
 
 class Gateway:
-    """Hands each request to FastAPI, except a POST to `fast_route` with no query.
+    """Hands each request to FastAPI, except a POST with no query to one of `fast_routes`.
 
-    FastAPI's routing costs several times as much as a lookup, so that route's handler is called from here,
-    after the same checks. It takes the request and its path parameters, and returns a `Response`.
+    FastAPI's routing costs several times as much as a lookup, and as much as a pair's share of a commit. So
+    the handlers that a model calls for each prediction are called from here, after the same checks. Each
+    takes the request and its path parameters, and returns a `Response`.
     """
 
     def __init__(
-        self, app: ASGIApp, service: Service, request_log: RequestLog, fast_route: CheckedRoute | None
+        self, app: ASGIApp, service: Service, request_log: RequestLog, fast_routes: Sequence[CheckedRoute]
     ) -> None:
         self._app = app
         self._service = service
         self._request_log = request_log
-        self._fast_route = fast_route
+        self._fast_routes = fast_routes
         self._id_prefix = secrets.token_hex(6).encode()
         self._ids = itertools.count(1)
 
@@ -71,13 +73,15 @@ class Gateway:
         if request_id is None or not _REQUEST_ID.fullmatch(request_id):
             request_id = b"%b-%d" % (self._id_prefix, next(self._ids))
         reply = _Reply(send, request_id)
-        fast = self._fast_route if method == "POST" and not scope["query_string"] else None
+        fast_routes = self._fast_routes if method == "POST" and not scope["query_string"] else ()
         try:
-            if fast and (match := fast.route.path_regex.match(scope["path"])):
-                path_parameters = match.groupdict()
-                fast.admit(request, path_parameters)
-                response = await fast.route.endpoint(request, **path_parameters)
-                await response(scope, receive, reply.send)
+            for fast in fast_routes:
+                if match := fast.route.path_regex.match(scope["path"]):
+                    path_parameters = match.groupdict()
+                    fast.admit(request, path_parameters)
+                    response = await fast.route.endpoint(request, **path_parameters)
+                    await response(scope, receive, reply.send)
+                    break
             else:
                 scope[REQUEST_KEY] = request
                 await self._app(scope, receive, reply.send)

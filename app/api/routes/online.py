@@ -20,7 +20,7 @@ Wait: TypeAlias = Annotated[bool, Query(description="Return only once the newest
 _OBSERVATIONS_FIELDS = tuple(ObservationsReply.model_fields)
 _EXAMPLE_PAIRS = {"predictions": [3.1, 7.4], "outcomes": [3.0, 8.2], "ids": ["order-18", "order-19"]}
 
-# These two come once for each prediction, so they read their own bodies, which is quicker than a parameter.
+# The gateway calls the next two without FastAPI, so they have no dependency or body parameter.
 
 
 @router.post(

@@ -183,7 +183,9 @@ class Decision:
         checks.check_observation_count(int(min(count, window)), self._limits)
         if head.n_stored < window:  # a full window cannot grow
             checks.check_table_rows(head.table_rows, self._limits)
-        checks.check_group_count(self._limits.max_groups + len(self._groups.excess(labels)), self._limits)
+        if labels:
+            excess = self._groups.excess(labels)
+            checks.check_group_count(self._limits.max_groups + len(excess), self._limits)
 
     def _check_bounds(self, outcomes: Sequence[float]) -> None:
         settings = self._head.settings
