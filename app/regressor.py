@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone, is_classifier
 from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import r2_score
 from sklearn.model_selection import train_test_split
 from sklearn.utils import Tags, _safe_indexing, check_array, get_tags, indexable
 from sklearn.utils.validation import check_is_fitted, column_or_1d
@@ -154,6 +155,17 @@ class CalibratedRegressor(RegressorMixin, MetaEstimatorMixin, BaseEstimator):  #
         if return_interval:
             return results.point, np.column_stack([results.lower, results.upper])
         return results.point
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: Labels | None = None,
+        scales: ArrayLike | None = None,
+    ) -> float:
+        """The R² of the calibrated points."""
+        return float(r2_score(y, self.predict(X, groups, scales), sample_weight=sample_weight))
 
     def publish(self, client: "Client", name: str) -> Plain:
         """Create or replace the service's calibrator `name`. It answers for `estimator_`'s predictions."""

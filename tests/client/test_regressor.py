@@ -94,3 +94,13 @@ def test_settings():
     ]:
         with pytest.raises(ValueError, match=words):
             bad.fit(X, Y)
+
+
+def test_a_model_with_groups_can_be_scored():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 10, (400, 1))
+    y = rng.normal(X[:, 0])
+    groups = ["a", "b"] * 200
+    model = CalibratedRegressor(Ridge(), random_state=0).fit(X, y, groups=groups)
+    errors = y - model.predict(X, groups=groups)
+    assert model.score(X, y, groups=groups) == pytest.approx(1 - np.mean(errors**2) / y.var())
