@@ -16,6 +16,8 @@ from tests.harness.server import ROOT, Server
 
 AT = [-1, 0.5, 3.25, 7, 9.9]
 ROWS = {"predictions": AT, "groups": ["é", "007", "tiny", "new", "é"], "scales": [1, 0.5, 2, 1, 40]}
+BANDED = {"predictions": AT, "band_lowers": [x - 1 for x in AT], "band_uppers": [x + 2 for x in AT]}
+EXPORTS = {"rich": "export.json", "smooth": "export-smooth.json", "tracking": "export-tracking.json"}
 REQUESTS = [
     ("GET", "", None),
     ("GET", "/plain/versions", None),
@@ -26,8 +28,15 @@ REQUESTS = [
     ("GET", "/rich/monitor", None),
     ("POST", "/rich/predict", ROWS),
     ("POST", "/empty/predict", {"predictions": AT}),
+    ("GET", "/smooth/pairs?limit=20", None),
+    ("GET", "/tracking/monitor", None),
+    ("POST", "/smooth/predict", BANDED | {"quantiles": [0.1, 0.9]}),
+    ("POST", "/tracking/predict", ROWS),
     # These write, so they come last. They need the stored ids, pending predictions and retired names.
     ("POST", "/plain/outcomes", {"ids": ["waiting", "id-150", "id-151"], "outcomes": [4, 99, 99]}),
+    ("POST", "/smooth/corrections", {"ids": ["id-20", "id-3"], "outcomes": [4, 4]}),
+    ("POST", "/tracking/outcomes?wait=true", {"ids": ["id-298", "id-299"], "outcomes": [4, 9]}),
+    ("POST", "/tracking/predict", ROWS),
     ("POST", "/deleted/calibrate", {"predictions": [], "outcomes": []}),
 ]
 
@@ -45,9 +54,27 @@ def fill(client):
     rich.calibrate(x[:200], y[:200], groups[:200], scales[:200], adaptive=True, interval_type="equal_tailed")
     rich.predict(x[200:], groups=groups[200:], scales=scales[200:], ids=ids[200:])
     rich.outcomes(ids[200:290], 2 * y[200:290] - x[200:290])
+    fill_later_methods(client, x, y, ids, groups, scales)
     empty.calibrate([], [])
     deleted.calibrate([], [])
     client.delete(deleted.path).raise_for_status()
+
+
+def fill_later_methods(client, x, y, ids, groups, scales):
+    """States, bands, ids and times, with a correction and an erasure among them."""
+    smooth, tracking = Remote(client, "smooth"), Remote(client, "tracking")
+    records = {"ids": ids, "timestamps": 1_704_067_200 + 7200 * np.arange(300)}
+    bands = {"band_lowers": x - 1, "band_uppers": x + 2}
+    settings = {"method": "smooth", "window_days": 20, "coverage_tolerance": 0.2}
+    ok(smooth.post("calibrate", predictions=x, outcomes=y, **records, **bands, settings=settings))
+    ok(smooth.post("corrections?wait=true", ids=["id-200"], outcomes=[3]))
+    ok(smooth.post("erase", ids=["id-3", "id-250"]))
+    tracking.calibrate(x[:200], y[:200], groups[:200], scales[:200], method="tracking")
+    late = {name: values[200:] for name, values in records.items()}
+    tracking.predict(x[200:], groups=groups[200:], scales=scales[200:], **late)
+    tracking.outcomes(ids[200:290], y[200:290] + 1)
+    for name in ("plain", "rich", "tracking"):
+        Remote(client, name).monitor()  # which stores the inputs
 
 
 def record(folder):
@@ -57,7 +84,8 @@ def record(folder):
         with closing(sqlite3.connect(f"{scratch}/live.db")) as live:
             live.execute("VACUUM INTO ?", [f"{scratch}/copy.db"])
         (folder / "sccp.db.gz").write_bytes(gzip.compress(Path(scratch, "copy.db").read_bytes(), mtime=0))
-        (folder / "export.json").write_bytes(Remote(client, "rich").get("export").content)
+        for name, file in EXPORTS.items():
+            (folder / file).write_bytes(Remote(client, name).get("export").content)
         lines = []
         for method, path, body in REQUESTS:
             reply = ok(client.request(method, f"/v1/calibrators{path}", json=body))

@@ -11,6 +11,7 @@ from tests.compatibility.calls.play import PLAYERS, stable
 
 RECORDED = Path(__file__).parent / "calls/recorded"
 RECORDINGS = sorted(RECORDED.glob("*/*.jsonl"))
+ROUNDING = 1e-9  # another processor's linear algebra moves the answers of smooth by some 1e-11
 
 
 def read(recording):
@@ -29,7 +30,7 @@ def losses(found, recorded, place=""):
         for index, value in enumerate(recorded):
             yield from losses(found[index], value, f"{place}[{index}]")
     elif isinstance(recorded, float) and type(found) in (int, float):
-        if found != pytest.approx(recorded, rel=1e-11, abs=1e-11):
+        if found != pytest.approx(recorded, rel=ROUNDING, abs=ROUNDING):
             yield f"{place} was {recorded}, and is {found}"
     elif type(found) is not type(recorded) or found != recorded:
         yield f"{place} was {recorded!r:.200}, and is {found!r:.200}"

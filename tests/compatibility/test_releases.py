@@ -14,6 +14,7 @@ from app.api.openapi import build_schema
 from app.core import Settings
 from app.store.database import Database
 from app.store.heads import write_settings
+from tests.compatibility.record import EXPORTS
 from tests.harness.remote import ok
 from tests.harness.server import ROOT
 
@@ -48,7 +49,8 @@ def copy_to_postgres(source_url, target_url):
         command.upgrade(config, old.scalar(text("SELECT version_num FROM alembic_version")))
         (stored := MetaData()).reflect(new, only=lambda name, _: name != "alembic_version")
         for table in stored.sorted_tables:
-            new.execute(table.insert(), old.execute(table.select()).mappings().all())
+            if rows := old.execute(table.select()).mappings().all():
+                new.execute(table.insert(), rows)
         new.execute(text("SELECT setval('calibrators_id_seq', 100)"))
 
 
@@ -69,11 +71,14 @@ def test_its_database_gives_the_same_answers(release, database_url, sqlite_url, 
 
 @each_release
 def test_its_export_gives_the_same_answers(release, remote):
-    exported = json.loads((release / "export.json").read_bytes())
-    ok(remote.post("import", **exported))
-    (asked,) = (exchange for exchange in exchanges(release) if exchange["path"] == "/rich/predict")
-    assert_holds(remote.results(**asked["body"]), asked["reply"]["results"])
-    assert remote.export()["outcomes"] == exported["outcomes"]
+    files = {name: release / file for name, file in EXPORTS.items() if (release / file).exists()}
+    assert files
+    for name, file in files.items():
+        exported = json.loads(file.read_bytes())
+        ok(remote.post("import", **exported))
+        asked = next(exchange for exchange in exchanges(release) if exchange["path"] == f"/{name}/predict")
+        assert_holds(remote.results(**asked["body"]), asked["reply"]["results"])
+        assert remote.export()["outcomes"] == exported["outcomes"]
 
 
 def test_a_replica_of_the_first_release_can_read_ordinary_stored_settings():

@@ -2,7 +2,9 @@
 
 from tests.compatibility.calls.data import AT, OUTCOMES, PAIRS, PREDICTIONS, RICH_PAIRS, RICH_ROWS, as_text
 
-COMMANDS = "serve calibrate predict observe monitor evaluate list export import delete"
+COMMANDS = (
+    "serve calibrate predict observe outcomes correct pairs erase monitor evaluate list export import delete"
+)
 FILES = {
     "pairs.csv": as_text(PAIRS),
     "rich.tsv": as_text(RICH_PAIRS, "\t"),
@@ -11,6 +13,8 @@ FILES = {
     "odd.csv": "guess;truth\n1,5;2\nx;3\n",
     "seen.csv": "order,prediction,outcome\na,-1,2\nz,4.4445,3\n",
     "changed.csv": "order,prediction,outcome\na,-1,5\ny,5.5555,3\n",
+    "late.csv": "order,outcome\nb,2\n",
+    "mended.csv": "order,outcome\nb,3\n",
     "shifted.csv": as_text({"prediction": PREDICTIONS, "outcome": [y + 50 for y in OUTCOMES]}),
 }
 
@@ -41,7 +45,12 @@ def calls():
         run("observe eta seen.csv --json --id-column order"),
         run("observe eta seen.csv --json --id-column order"),
         run("observe eta changed.csv --json --id-column order"),
+        run("outcomes eta late.csv --json --id-column order"),
+        run("correct eta mended.csv --json --id-column order"),
+        run("erase eta --id b --yes --json"),
+        run("pairs eta --id b --json"),
         run("monitor eta --json --check"),
+        run("monitor eta --check-coverage", prints="prose"),
         run("evaluate eta --json --n-splits 2 --seed 1 --test-share 0.25 --max-pairs 1000 --by-group"),
         run("list --json"),
         run("export eta --version 1"),

@@ -15,6 +15,9 @@ SCALES = _RNG.uniform(0.9, 1.1, _N).round(2).tolist()
 PAIRS = {"predictions": PREDICTIONS, "outcomes": OUTCOMES}
 RICH_PAIRS = {**PAIRS, "groups": GROUPS, "scales": SCALES}
 
+BANDS = {"band_lowers": [x - 5 for x in PREDICTIONS], "band_uppers": [x + 6 for x in PREDICTIONS]}
+RECORDS = {"ids": list(range(_N)), "timestamps": [1_704_067_200 + 7200 * row for row in range(_N)]}
+
 AT = [-1, 0.5005, 3.2505, 7.0005, 12]
 RICH_ROWS = {"predictions": AT, "groups": ["é", "007", "tiny", "new", "é"], "scales": [1, 0.5, 2, 1, 1.5]}
 

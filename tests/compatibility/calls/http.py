@@ -7,7 +7,7 @@ import json
 
 import pandas as pd
 
-from tests.compatibility.calls.data import AT, PAIRS, RICH_PAIRS, RICH_ROWS, SETTINGS, as_text
+from tests.compatibility.calls.data import AT, BANDS, PAIRS, RECORDS, RICH_PAIRS, RICH_ROWS, SETTINGS, as_text
 
 JSON = {"Content-Type": "application/json"}
 
@@ -24,9 +24,9 @@ def post(path, **body):
     return call("POST", path, json=body)
 
 
-def upload(content, **fields):
+def upload(content, route="file/calibrate/file", **fields):
     content = content.encode() if isinstance(content, str) else content
-    return call("POST", "file/calibrate/file", file=base64.b64encode(content).decode(), data=fields)
+    return call("POST", route, file=base64.b64encode(content).decode(), data=fields)
 
 
 def fits():
@@ -115,6 +115,40 @@ def stream():
     yield get("/metrics", key="client")
 
 
+def methods():
+    distribution = {"quantiles": [0.1, 0.5, 0.9], "alphas": [0.5, 0.2]}
+    yield post("file/predict", predictions=AT, **distribution)
+    for method in ("smooth", "tracking"):
+        yield post("file/calibrate", **RICH_PAIRS, **RECORDS, settings={"method": method})
+        yield post("file/predict", **RICH_ROWS, **distribution, thresholds=AT)
+        yield post("file/predict", **RICH_ROWS, ids=list("abcde"), timestamps=["2024-02-01"] * 5)
+        yield post("file/outcomes?wait=true", ids=list("abcde"), outcomes=[0, 1, 2, 3, 40])
+        yield post("file/predict", **RICH_ROWS, alpha=0.3, interval_type="upper")
+        yield from map(get, ["file/table", "file/export", "file/export?format_version=1", "file/scores"])
+    yield post("file/calibrate", **PAIRS, **BANDS, settings={"method": "smooth"})
+    yield post("file/predict", predictions=[3], band_lowers=[1], band_uppers=[9])
+    yield post("file/evaluate", time_order=True)
+    yield post("file/calibrate", **PAIRS, settings={"method": "tracking", "grid_size": 7})
+
+
+def records():
+    yield post("file/calibrate", **PAIRS, **RECORDS, settings={"window_days": 8, "coverage_tolerance": 0.2})
+    yield post("file/corrections?wait=true", ids=[119, "none"], outcomes=[2, 3])
+    yield post("file/erase", ids=[118, "none"])
+    yield post("file/erase", before="2024-01-02")
+    waiting = "id,prediction,timestamp\na,3.2505,2024-01-11\n"
+    yield upload(waiting, "file/predict/file", id_column="id", timestamp_column="timestamp")
+    yield upload("id,outcome\na,4\n", "file/outcomes/file?wait=true")
+    yield upload("id,outcome\na,5\n", "file/corrections/file?wait=true")
+    observed = "id,prediction,outcome,timestamp\nb,4.4445,1,13/01/2024\n"
+    yield upload(observed, "file/observations/file?wait=true")
+    yield upload(observed, "/v1/files/preview")
+    yield from map(get, ["file/pairs?since=2024-01-10&limit=20", "file/monitor", "file/export"])
+    yield post("file/predict", predictions=AT)
+    yield post("file/calibrate", predictions=[1, 2], outcomes=[1, 2], ids=[1, 1])
+    yield post("file/predict", predictions=[1], timestamps=["2249-01-01"])
+
+
 def refusals():
     one = {"predictions": [1], "outcomes": [1]}
     yield from (get("plain/export", key=key) for key in (None, "wrong", "client"))
@@ -147,4 +181,4 @@ def refusals():
 
 
 def calls():
-    return [*fits(), *reads(), *files(), *stream(), *refusals()]
+    return [*fits(), *reads(), *files(), *stream(), *methods(), *records(), *refusals()]

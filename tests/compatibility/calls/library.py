@@ -5,6 +5,7 @@ from tests.compatibility.calls.data import AT, RICH_PAIRS, RICH_ROWS, SETTINGS
 START = f"""
 import numpy as np
 import pandas as pd
+import sccp
 from app.core import Calibrator, Flag, Results, Settings, Table, fit, load_table
 
 pairs = {RICH_PAIRS}
@@ -42,6 +43,11 @@ VALUES = [
     "describe(fit([], [])), arrays(fit([], []).predict(at))",
     "table.alpha, table.interval_type, arrays(table.predict(**rows))",
     "table.predict([1], ['007'], [1000])",
+    "arrays(sccp.fit(x, y, settings={'method': 'smooth'}).predict(at, alpha=0.2))",
+    "arrays(sccp.fit(x, y, settings={'method': 'tracking'}).predict(at))",
+    "plain.predict(at, quantiles=[0.1, 0.9]).to_frame().to_dict('list')",
+    "arrays(sccp.Client(str(client.base_url), client.headers['authorization'][7:]).predict('rich', **rows))",
+    "dict.fromkeys(sccp.__all__, True)",
     "load_table({})",
     "fit([1, np.nan], [1, 2])",
     "fit([1, 2], [1])",

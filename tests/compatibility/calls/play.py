@@ -16,9 +16,10 @@ import numpy as np
 from tests.harness.server import clean_environment
 
 KEYS = {"admin": "admin-key-of-the-recording", "client": "client-key-of-the-recording", "wrong": "wrong-key"}
-# Clock readings, prose, and figures of the drift test, which draws its own random numbers.
+_CLOCK_READINGS = {"fitted_at", "arrived_at", "start", "end", "since", "date"}
+# Those, prose, a method's packed state, and figures of the drift test, which draws its own random numbers.
 # Only their type is promised.
-_UNSTABLE = {"fitted_at", "start", "end", "since", "detail", "notes", "evidence", "shift"}
+_UNSTABLE = _CLOCK_READINGS | {"detail", "notes", "state", "evidence", "shift"}
 _HEADERS = ("content-type", "allow", "www-authenticate")
 _OPAQUE_HEADERS = ("etag", "retry-after", "x-request-id")
 
