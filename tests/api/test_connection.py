@@ -138,6 +138,15 @@ def test_an_offer_may_close_its_connection(wire, remote):
     assert wire.file.read() == b""
 
 
+def test_a_predict_s_head_and_body_arrive_together(wire, remote):
+    remote.calibrate([1], [1])
+    request = post(f"{remote.path}/predict", b'{"predictions": [1]}', JSON)
+    for _ in range(1000):
+        first_read = wire.send(request).socket.recv(4096)
+        assert first_read.startswith(b"HTTP/1.1 200")
+        assert first_read.endswith(b"]}")
+
+
 @pytest.mark.parametrize("route", ["table", "export", "versions"])
 def test_http_1_0_gets_no_chunks(wire, remote, route):
     remote.calibrate(*noisy_pairs(20_000))

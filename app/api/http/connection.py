@@ -1,7 +1,8 @@
 """Uvicorn's HTTP connection, mended where it falls short.
 
-It limits a request's head, refuses with problems, ignores offers of another protocol, and does not send
-chunks to HTTP/1.0. All of that leans on uvicorn's internals: tests/api/test_connection.py holds each use.
+It limits a request's head, refuses with problems, ignores offers of another protocol, sends a reply's head
+with its body, and does not send chunks to HTTP/1.0. All of that leans on uvicorn's internals:
+tests/api/test_connection.py holds each use.
 """
 
 import asyncio
@@ -25,6 +26,30 @@ def is_stopping(scope: Scope) -> bool:
     """Has this request's server been told to stop?"""
     server = scope.get("state", {}).get(_SERVER)
     return server is not None and bool(server.lame_duck)
+
+
+class _OneWrite:
+    """One request's transport, which holds the head of a 200 back until the body follows.
+
+    That saves a system call and a packet. Without it, predict misses its targets in `make bench`.
+    """
+
+    __slots__ = ("_head", "_transport", "close", "is_closing")
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self.close = transport.close
+        self.is_closing = transport.is_closing
+        self._head: bytes | None = None  # empty once it is sent
+
+    def write(self, data: bytes) -> None:
+        if self._head is None and data.startswith(STATUS_LINE[200]):
+            self._head = data
+        elif self._head:
+            self._transport.writelines((self._head, data))
+            self._head = b""
+        else:
+            self._transport.write(data)
 
 
 class Connection(HttpToolsProtocol):
@@ -86,6 +111,8 @@ class Connection(HttpToolsProtocol):
         if self.parser.should_upgrade():
             return  # `_parse` brings this head again
         super().on_headers_complete()
+        if self.scope["method"] == "POST":  # for HEAD, uvicorn writes nothing after the head
+            self.cycle.transport = _OneWrite(self.transport)  # type: ignore[assignment]
         if self.scope["http_version"] == "1.0":
             _send_without_chunks(self.cycle)
 
