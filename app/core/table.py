@@ -98,7 +98,7 @@ class Table(Described, ABC):
 
     def answer_json(self, rows: Rows) -> list[bytes]:
         """The answers as JSON, in pieces that give the items of a list once joined by commas."""
-        if not len(rows):
+        if not len(rows.predictions):
             return []
         return [orjson.dumps(list(map(plain_answer, self.answer_each(rows))))[1:-1]]
 

@@ -35,6 +35,7 @@ class FewRows:
 
     def __init__(self) -> None:
         self._curves: Curves | None = None
+        self._bounds = (-inf, inf)
         self._sheets: dict[int, Sheet] = {}
         self._cells: dict[tuple[float, str, int], Cell] = {}
 
@@ -43,8 +44,10 @@ class FewRows:
         layout = table.layout
         curves = self._curves
         if curves is None:
+            self._bounds = table.settings.bounds
             curves = self._curves = listed(layout)
-        low, high = table.settings.bounds
+        low, high = self._bounds
+        is_bounded = low > -inf or high < inf
         answers = []
         for row, prediction in enumerate(rows.predictions):
             x = float(prediction)
@@ -58,10 +61,11 @@ class FewRows:
                 x = curves.repeat_values[repeat]
 
             point, pull = point_at(curves, sheet, x)
-            point = clip(point, low, high)
+            if is_bounded:
+                point = clip(point, low, high)
             seen_low, seen_high = layout.outcomes
-            least = clip(point + pull * (seen_low - point), low, inf) if seen_low < point else point
-            greatest = clip(point + pull * (seen_high - point), -inf, high) if seen_high > point else point
+            least = point + pull * (seen_low - point) if seen_low < point else point
+            greatest = point + pull * (seen_high - point) if seen_high > point else point
 
             index = sheet.first_cell + bisect_right(sheet.cuts, x)
             cell = self._cells.get((table.alpha, table.interval_type, index)) or self._add_cell(
@@ -71,16 +75,20 @@ class FewRows:
             flags = cell.flags
             if not sheet.least <= x <= sheet.greatest:
                 flags += _EXTRAPOLATED
-            ends = ENDS[table.interval_type]
-            if (lower == -inf and ends.has_lower) or (upper == inf and ends.has_upper):
-                flags += _UNBOUNDED
+            if lower == -inf or upper == inf:
+                ends = ENDS[table.interval_type]
+                if (lower == -inf and ends.has_lower) or (upper == inf and ends.has_upper):
+                    flags += _UNBOUNDED
             if table.multiplier is not None:
                 flags += _ADAPTIVE
                 lower = lower if lower == -inf else clip(lower, low, high)
                 upper = upper if upper == inf else clip(upper, low, high)
                 lower, upper = widened(point, lower, upper, table.multiplier)
-            lower = clip(lower, low, high)
-            upper = clip(upper, low, high)
+            if is_bounded:
+                least = clip(least, low, inf)
+                greatest = clip(greatest, -inf, high)
+                lower = clip(lower, low, high)
+                upper = clip(upper, low, high)
             answers.append(Answer(point + 0.0, least + 0.0, greatest + 0.0, lower + 0.0, upper + 0.0, flags))
         return answers
 

@@ -1,15 +1,24 @@
-"""The formulas of `Point` and `Shape` for one row, on Python's floats and lists, with the same bits."""
+"""The formulas of `Point` and `Shape` for one row, on Python's floats and lists, with the same bits.
+
+These run in every predict, where a call costs as much as a formula. So they compare in place of calling
+`min` and `max`, and the records have slots, which are quicker to read than a named tuple's fields.
+"""
 
 from bisect import bisect_right
+from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
+from typing import TypeAlias
 
 from ..rows import Rows
 from .layout import FARTHEST_END, Layout
-from .shape import Shape
+from .shape import Band, Shape
+
+_Frame: TypeAlias = tuple[int, float, float, float, float, float, float]
+"""What `Shape.frame` gives for one row, in the order in which `_on_curves` names it."""
 
 
-class Curves(NamedTuple):
+@dataclass(slots=True)
+class Curves:
     """A layout's arrays as lists."""
 
     repeat_starts: list[float]
@@ -25,7 +34,8 @@ class Curves(NamedTuple):
     quantiles: list[list[float]]
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """A position as one row of `Steps`, with the curves themselves."""
 
     low: list[float]
@@ -34,7 +44,8 @@ class Step(NamedTuple):
     excess: float
 
 
-class End(NamedTuple):
+@dataclass(slots=True)
+class End:
     """An accepted position, and the same with the span of a floor or a ceiling taken out."""
 
     plain: Step
@@ -42,7 +53,8 @@ class End(NamedTuple):
     past_ceiling: Step
 
 
-class Cell(NamedTuple):
+@dataclass(slots=True)
+class Cell:
     """One cell at one level."""
 
     lower: End
@@ -50,7 +62,8 @@ class Cell(NamedTuple):
     flags: int
 
 
-class Sheet(NamedTuple):
+@dataclass(slots=True)
+class Sheet:
     """What one sheet has at every level."""
 
     least: float
@@ -70,16 +83,20 @@ def listed(layout: Layout) -> Curves:
 
 
 def clip(value: float, low: float, high: float) -> float:
-    """By comparisons, which cost less than calls of `min` and `max`."""
+    """As `np.clip`."""
     return low if value < low else high if value > high else value
 
 
 def _place(knots: list[float], x: float) -> tuple[int, float, float]:
     """As `Place.of`."""
-    inside = clip(x, knots[0], knots[-1])
-    knot = bisect_right(knots, inside, 1, len(knots) - 1) - 1
-    right = (inside - knots[knot]) / (knots[knot + 1] - knots[knot])
-    return knot, 1 - right, right
+    if x <= knots[0]:
+        return 0, 1.0, 0.0
+    if x >= knots[-1]:
+        return len(knots) - 2, 0.0, 1.0
+    knot = bisect_right(knots, x) - 1
+    start = knots[knot]
+    right = (x - start) / (knots[knot + 1] - start)
+    return knot, 1.0 - right, right
 
 
 def point_at(curves: Curves, sheet: Sheet, x: float) -> tuple[float, float]:
@@ -88,41 +105,54 @@ def point_at(curves: Curves, sheet: Sheet, x: float) -> tuple[float, float]:
     correction = left * curves.correction[knot] + right * curves.correction[knot + 1]
     spread = left * curves.spread[knot] + right * curves.spread[knot + 1]
     pull = left * curves.pull[knot] + right * curves.pull[knot + 1] + sheet.pull
-    return x + correction + sheet.shift * spread, 1.0 if pull > 1 else pull
+    return x + correction + sheet.shift * spread, 1.0 if pull > 1.0 else pull
 
 
 def ends_at(curves: Curves, cell: Cell, x: float, rows: Rows, row: int, shape: Shape) -> tuple[float, float]:
     """As `Shape.frame` and `Shape.outcomes`."""
-    band = shape.band
-    base = x
-    below = above = 1.0 if rows.scales is None else float(rows.scales[row])
-    if band is not None and rows.band_lowers is not None and rows.band_uppers is not None:
-        band_lower, band_upper = sorted((float(rows.band_lowers[row]), float(rows.band_uppers[row])))
-        base = (band_lower + band_upper) / 2 if band.from_middle else clip(x, band_lower, band_upper)
-        below = base - band_lower + band.padding
-        above = band_upper - base + band.padding
+    if shape.band is None or rows.band_lowers is None or rows.band_uppers is None:
+        base = x
+        below = above = 1.0 if rows.scales is None else float(rows.scales[row])
+    else:
+        base, below, above = _from_band(
+            shape.band, x, float(rows.band_lowers[row]), float(rows.band_uppers[row])
+        )
     knot, left, right = _place(curves.knots, x)
     origin = base + (left * curves.centre[knot] + right * curves.centre[knot + 1])
     tail = left * curves.tail[knot] + right * curves.tail[knot + 1]
-    floor = -inf if shape.floor is None else shape.floor + min(x - curves.knots[1], 0)
-    ceiling = inf if shape.ceiling is None else shape.ceiling + max(x - curves.knots[-2], 0)
+    frame = (knot, left, right, origin, tail, below, above)
+    lower = _on_curves(cell.lower.plain, frame)
+    upper = _on_curves(cell.upper.plain, frame)
+    if shape.floor is not None or shape.ceiling is not None:
+        floor = -inf if shape.floor is None else shape.floor + min(x - curves.knots[1], 0)
+        ceiling = inf if shape.ceiling is None else shape.ceiling + max(x - curves.knots[-2], 0)
+        lower = _past_piles(lower, cell.lower, frame, floor, ceiling)
+        upper = _past_piles(upper, cell.upper, frame, floor, ceiling)
+    return FARTHEST_END if lower > FARTHEST_END else lower, -FARTHEST_END if upper < -FARTHEST_END else upper
 
-    def on_curves(step: Step) -> float:
-        low = left * step.low[knot] + right * step.low[knot + 1]
-        high = left * step.high[knot] + right * step.high[knot + 1]
-        distance = low + step.part * (high - low)
-        distance = (high if distance > high else distance) + step.excess * tail
-        return origin + distance * (below if distance < 0 else above)
 
-    outcomes = []
-    for end in (cell.lower, cell.upper):
-        outcome = on_curves(end.plain)
-        if outcome < floor:
-            outcome = min(on_curves(end.past_floor), floor)
-        elif outcome > ceiling:
-            outcome = max(on_curves(end.past_ceiling), ceiling)
-        outcomes.append(outcome)
-    return clip(outcomes[0], -inf, FARTHEST_END), clip(outcomes[1], -FARTHEST_END, inf)
+def _from_band(band: Band, x: float, one_end: float, other_end: float) -> tuple[float, float, float]:
+    """Where distances start, and their units below and above it."""
+    lower, upper = sorted((one_end, other_end))
+    base = (lower + upper) / 2 if band.from_middle else clip(x, lower, upper)
+    return base, base - lower + band.padding, upper - base + band.padding
+
+
+def _on_curves(step: Step, frame: _Frame) -> float:
+    knot, left, right, origin, tail, below, above = frame
+    low = left * step.low[knot] + right * step.low[knot + 1]
+    high = left * step.high[knot] + right * step.high[knot + 1]
+    distance = low + step.part * (high - low)
+    distance = (high if distance > high else distance) + step.excess * tail
+    return origin + distance * (below if distance < 0.0 else above)
+
+
+def _past_piles(outcome: float, end: End, frame: _Frame, floor: float, ceiling: float) -> float:
+    if outcome < floor:
+        return min(_on_curves(end.past_floor, frame), floor)
+    if outcome > ceiling:
+        return max(_on_curves(end.past_ceiling, frame), ceiling)
+    return outcome
 
 
 def widened(point: float, lower: float, upper: float, multiplier: float) -> tuple[float, float]:

@@ -43,6 +43,16 @@ def test_few_rows_many_rows_and_a_download_give_the_same_bits(extra, small_group
     assert bits(pickle.loads(pickle.dumps(fitted)).answer(rows)) == bits(fitted.answer(rows))
 
 
+@pytest.mark.parametrize("bounds", [{}, {"outcome_max": 0}])
+@pytest.mark.parametrize("kind", ["zeros", "growing noise"])
+def test_few_rows_give_those_bits_with_no_bounds_and_under_a_ceiling(kind, bounds):
+    pairs = sample(1500, kind)
+    table = smooth(Pairs.of(-pairs.predictions, -np.abs(pairs.outcomes)), **bounds).table
+    for prediction in np.linspace(-3 * pairs.predictions.max(), pairs.predictions.max(), 200).tolist():
+        rows = Rows([prediction])
+        assert repr(table.answer_each(rows)) == repr(table.answer(rows).each())
+
+
 def test_a_long_batch_is_answered_like_its_rows():
     table = smooth(sample(3000, extra="groups and band"), small_groups="unbounded").table
     rows = sample(40_000, extra="groups and band", seed=1).rows()
