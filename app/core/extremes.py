@@ -21,6 +21,7 @@ _GAP = 6.0
 _GAP_AMONG_FEW = 10.0
 _FEW = 3000
 _SAMPLE = 2000  # pairs, which is plenty for a median
+_PAIRS_AT_ONCE = 1 << 15  # their distances stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +40,13 @@ class Extremes:
         none = (np.zeros(0), np.zeros(0, np.int64))
         if not len(pairs):
             return cls(0.0, 0.0, 0, *none)
-        step = max(1, len(pairs) // _SAMPLE)
-        sample = pairs[::step]
+        sample = pairs[:: max(1, len(pairs) // _SAMPLE)]
         errors = sample.outcomes - sample.predictions
-        centres = cls(_middle(sample.outcomes), _middle(errors), len(pairs), *none)
-        if step == 1:
-            return centres.extended(pairs, positions)
-        # Whatever is nearer than the furthest of the sample is not among the furthest of all.
-        least = centres.extended(sample, positions[::step]).distances[-1]
-        is_far = (pairs.outcomes >= centres.median_outcome + least / 2) | (
-            pairs.outcomes <= centres.median_outcome - least / 2
-        )
-        far = np.flatnonzero(is_far)
-        return centres.extended(pairs[far], positions[far])
+        extremes = cls(_middle(sample.outcomes), _middle(errors), len(pairs), *none)
+        for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+            rows = slice(first, first + _PAIRS_AT_ONCE)
+            extremes = extremes.extended(pairs[rows], positions[rows])
+        return extremes
 
     def extended(self, pairs: Pairs, positions: Ints) -> Self:
         """With these further pairs."""
@@ -59,6 +54,10 @@ class Extremes:
             np.abs(pairs.outcomes - self.median_outcome),
             np.abs(pairs.outcomes - pairs.predictions - self.median_error),
         )
+        if len(self.distances) > _MOST_SUSPECTS:
+            further = np.flatnonzero(new > self.distances[-1])
+            new = new[further]
+            positions = positions[further]
         distances = np.concatenate([self.distances, new])
         furthest = np.arange(len(distances))
         if len(distances) > _MOST_SUSPECTS + 1:

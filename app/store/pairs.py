@@ -58,14 +58,21 @@ def load(
         rows = connection.execute(
             _WITHOUT_IDS if is_timed else _TO_FIT, {"owner": owner, "start": start, "stop": stop}
         )
-        found = map(runs.unpack, rows.all())
+        found = map(runs.unpack, rows)
         if is_timed:
             found = (_completed(connection, owner, chunk) for chunk in found)
-    parts = [chunk.between(start, stop) for chunk in found]
-    filled = sum(part.stop - part.start for part in parts)
+    return runs.joined(_parts(found, start, stop), start, stop, columns, most_pairs=stop - start)
+
+
+def _parts(found: Iterable[Run], start: int, stop: int) -> Iterator[Run]:
+    """What the chunks hold of `[start, stop)`, which they must fill."""
+    filled = 0
+    for chunk in found:
+        part = chunk.between(start, stop)
+        filled += part.stop - part.start
+        yield part
     if filled != stop - start:
         raise LookupError(f"the database holds {filled} of the {stop - start} pairs that it should")
-    return runs.joined(parts, start, stop, columns)
 
 
 def each_chunk(connection: Connection, owner: int, start: int, stop: int) -> Iterator[Run]:

@@ -1,8 +1,8 @@
 """A run of positions with the pairs that it still holds, and its stored form: a row of `chunks`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, compress
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -66,22 +66,34 @@ class Run:
         return np.array([label in wanted for label in self.pairs.labels], dtype=bool)[self.pairs.groups]
 
 
-def joined(runs: Sequence[Run], start: int, stop: int, columns: ColumnSet) -> Run:
-    """Runs within `[start, stop)` as one, with these columns. They may include `timestamps`."""
-    numbers = {
-        name: np.concatenate([np.zeros(0), *(getattr(run.pairs, name) for run in runs)])
-        for name in ("predictions", "outcomes", *(columns - {GROUPS.name}))
-    }
+def joined(runs: Iterable[Run], start: int, stop: int, columns: ColumnSet, most_pairs: int) -> Run:
+    """Runs within `[start, stop)` as one, with these columns. They may include `timestamps`.
+
+    Each run is copied as it comes, so that a large calibrator's chunks are never all in memory.
+    """
+    names = ("predictions", "outcomes", *(columns - {GROUPS.name}))
+    numbers = {name: np.empty(most_pairs) for name in names}
+    groups = np.empty(most_pairs, np.int32) if GROUPS.name in columns else None
+    positions = np.empty(most_pairs, np.int64)
     codes: dict[str, int] = {}
-    groups = None
-    if GROUPS.name in columns:
-        recoded = (encode_labels(run.pairs.labels, codes)[run.pairs.groups] for run in runs)
-        groups = np.concatenate([np.zeros(0, np.int32), *recoded])
-    ids = None
-    if any(run.ids for run in runs):
-        ids = list(chain.from_iterable(run.ids or [NO_ID] * len(run.pairs) for run in runs))
-    positions = np.concatenate([np.zeros(0, np.int64), *(run.positions for run in runs)])
-    return Run(start, stop, positions, Pairs(groups=groups, labels=tuple(codes), **numbers), ids)
+    ids: list[str] = []
+    count = 0
+    for run in runs:
+        rows = slice(count, count + len(run.pairs))
+        positions[rows] = run.positions
+        for name, values in numbers.items():
+            values[rows] = getattr(run.pairs, name)
+        if groups is not None:
+            groups[rows] = encode_labels(run.pairs.labels, codes)[run.pairs.groups]
+        if run.ids:
+            ids += [NO_ID] * (count - len(ids))
+            ids += run.ids
+        count = rows.stop
+    if ids:
+        ids += [NO_ID] * (count - len(ids))
+    filled = {name: values[:count] for name, values in numbers.items()}
+    pairs = Pairs(groups=None if groups is None else groups[:count], labels=tuple(codes), **filled)
+    return Run(start, stop, positions[:count], pairs, ids or None)
 
 
 def pack(owner: int, run: Run) -> dict[str, Any]:

@@ -60,6 +60,13 @@ def test_typos_are_found_and_odd_but_honest_rows_are_not(n):
     assert suspects(x, y) == [7, 99, 150]
 
 
+def test_the_extremes_of_many_pairs_are_the_furthest_of_them_all():
+    x, y = noisy_pairs(100_000)
+    found = Extremes.of(Pairs.of(x, y), np.arange(len(x)))
+    distances = np.minimum(np.abs(y - found.median_outcome), np.abs(y - x - found.median_error))
+    assert found.positions.tolist() == np.argsort(-distances)[:21].tolist()
+
+
 def test_heavy_tails_and_rare_events_seldom_look_like_typos():
     rng = np.random.default_rng(0)
     x = rng.random(5000)

@@ -53,7 +53,7 @@ def page_of_pairs(database: Database, name: str, wanted: PairFilter, after: int,
             count += len(found[-1].pairs)
             if count > limit:
                 break
-    page = runs.joined(found, start, head.stop, head.columns | {TIMESTAMPS.name})
+    page = runs.joined(found, start, head.stop, head.columns | {TIMESTAMPS.name}, count)
     if count > limit:
         page = page.between(start, int(page.positions[limit]))
     return PairPage(page, head.origin, count > limit)

@@ -59,7 +59,8 @@ def erase(database: Database, name: str, asked: Erasure) -> Erased:
         joined = [record for record in dropped if record.position != PENDING]
         sweep = _sweep(connection, head, ids, groups, asked.before, Touched.of([], joined).positions)
         touched = Touched.of(sweep.taken, joined)
-        taken = runs.joined(sweep.taken, 0, head.stop, frozenset([TIMESTAMPS.name]))
+        taken_count = sum(len(run.pairs) for run in sweep.taken)
+        taken = runs.joined(sweep.taken, 0, head.stop, frozenset([TIMESTAMPS.name]), taken_count)
 
         waiting = len(dropped) - len(joined)
         emptied = int(np.count_nonzero(taken.positions >= head.start))
