@@ -69,7 +69,8 @@ class Run:
 def joined(runs: Iterable[Run], start: int, stop: int, columns: ColumnSet, most_pairs: int) -> Run:
     """Runs within `[start, stop)` as one, with these columns. They may include `timestamps`.
 
-    Each run is copied as it comes, so that a large calibrator's chunks are never all in memory.
+    Each run is copied as it comes, into arrays with room for `most_pairs`. So a large calibrator's chunks
+    are never all in memory.
     """
     names = ("predictions", "outcomes", *(columns - {GROUPS.name}))
     numbers = {name: np.empty(most_pairs) for name in names}
@@ -82,7 +83,7 @@ def joined(runs: Iterable[Run], start: int, stop: int, columns: ColumnSet, most_
         rows = slice(count, count + len(run.pairs))
         positions[rows] = run.positions
         for name, values in numbers.items():
-            values[rows] = getattr(run.pairs, name)
+            np.copyto(values[rows], getattr(run.pairs, name))  # assigning would turn None into NaN
         if groups is not None:
             groups[rows] = encode_labels(run.pairs.labels, codes)[run.pairs.groups]
         if run.ids:
