@@ -35,7 +35,7 @@ class FewRows:
 
     def __init__(self) -> None:
         self._curves: Curves | None = None
-        self._bounds = (-inf, inf)
+        self._bounds = (-inf, inf)  # the settings compute theirs anew at each call
         self._sheets: dict[int, Sheet] = {}
         self._cells: dict[tuple[float, str, int], Cell] = {}
 

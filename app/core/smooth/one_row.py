@@ -1,7 +1,7 @@
 """The formulas of `Point` and `Shape` for one row, on Python's floats and lists, with the same bits.
 
-These run in every predict, where a call costs as much as a formula. So they compare in place of calling
-`min` and `max`, and the records have slots, which are quicker to read than a named tuple's fields.
+These run in every predict, where a call costs as much as a formula. So the usual path compares in place
+of calling `min` and `max`, and the records have slots, which are quicker to read than a named tuple's fields.
 """
 
 from bisect import bisect_right
@@ -128,7 +128,9 @@ def ends_at(curves: Curves, cell: Cell, x: float, rows: Rows, row: int, shape: S
         ceiling = inf if shape.ceiling is None else shape.ceiling + max(x - curves.knots[-2], 0)
         lower = _past_piles(lower, cell.lower, frame, floor, ceiling)
         upper = _past_piles(upper, cell.upper, frame, floor, ceiling)
-    return FARTHEST_END if lower > FARTHEST_END else lower, -FARTHEST_END if upper < -FARTHEST_END else upper
+    lower = FARTHEST_END if lower > FARTHEST_END else lower
+    upper = -FARTHEST_END if upper < -FARTHEST_END else upper
+    return lower, upper
 
 
 def _from_band(band: Band, x: float, one_end: float, other_end: float) -> tuple[float, float, float]:
